@@ -5,7 +5,7 @@ r and the direction d, which starts as P r, one iteration is
 
     alpha = r'Pr / d'Ad,    x += alpha d,    r -= alpha A d,    beta = (new r'Pr) / (old r'Pr),    d = P r + beta d.
 
-Source: Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems".
+Source: Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems", doi:10.6028/jres.049.044.
 """
 
 import math
@@ -33,7 +33,8 @@ class ConjugateGradient:
         The tolerance applies to |r| / |rhs|. Without `resume`, x may be the same array as `rhs`.
         """
         residual, direction, work = self._residual, self._direction, self._work
-        rhs_squares = combine(residual, rhs, 0, 1)  # r = rhs; `combine` returns the sum of squares of its result
+        # combine(a, b, s, t) sets a = s a + t b, and returns |a|^2.
+        rhs_squares = combine(residual, rhs, 0, 1)  # r = rhs
         if rhs_squares == 0:
             x.fill(0)
             return 0
@@ -47,10 +48,10 @@ class ConjugateGradient:
         else:
             x.fill(0)
 
-        rho = preconditioner(direction, residual)  # r'Pr
+        rho = preconditioner(direction, residual)  # sets d = P r, and returns r'Pr
         iteration = 0
         while iteration < stop.max_iter:
-            curvature = system(work, direction)  # d'Ad
+            curvature = system(work, direction)  # sets work = A d, and returns d'Ad
             if not (curvature > 0 and rho > 0):  # only rounding errors are left, or a NaN has appeared
                 break
             alpha = rho / curvature
@@ -61,6 +62,7 @@ class ConjugateGradient:
                 combine(x, direction, 1, alpha)  # x += alpha d
                 break
             previous_rho = rho
-            rho = preconditioner(work, residual)
-            advance(x, direction, work, alpha, rho / previous_rho)  # updates x and d in one pass
+            rho = preconditioner(work, residual)  # sets work = P r
+            beta = rho / previous_rho
+            advance(x, direction, work, alpha, beta)  # x += alpha d, and then d = P r + beta d
         return iteration

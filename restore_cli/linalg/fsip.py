@@ -9,8 +9,8 @@ that pixel last, and find its Cholesky factorisation CC'. The pixel's row of L i
 
     C'y = (0, ..., 0, 1).
 
-So only a few bands of B are ever formed. A band is an image that holds, at each pixel, the entry of B between that
-pixel and the one at the band's offset. `kernels.fsip` does the arithmetic.
+These submatrices involve only nearby pixels, so only a few bands of B are ever formed. A band is an image that holds,
+at each pixel, the entry of B between that pixel and the one at the band's offset. `kernels.fsip` does the arithmetic.
 
 Source: Kolotilina and Yeremin's construction, as given in section 4.2 of Fu, Ng, Nikolova and Barlow, "Efficient
 minimization methods of mixed l2-l1 and l1-l1 norms for image restoration", doi:10.1137/040615079.
@@ -28,8 +28,10 @@ from restore_cli.linalg.system import NewtonSystem
 # (down, across) offsets in pixels, in ascending order, so that (0, 0) is the last.
 Pattern = tuple[tuple[int, int], ...]
 
+_BLUR_BOOST = 2  # the numerator of the heuristic that `Fsip` describes
 
-def banded(p: int, q: int) -> Pattern:
+
+def banded_pattern(p: int, q: int) -> Pattern:
     """Return the pattern of Fu et al.: q columns to each side in the p rows above, and q columns to the left.
 
     With p = q = 0, FSIP is the diagonal (Jacobi) preconditioner.
@@ -37,14 +39,14 @@ def banded(p: int, q: int) -> Pattern:
     return _lower_triangle((down, across) for down in range(-p, 1) for across in range(-q, q + 1))
 
 
-def disc(radius: float) -> Pattern:
+def disc_pattern(radius: float) -> Pattern:
     """Return the pattern within `radius` pixels. It is a banded pattern without its corners, which help least."""
-    square = banded(int(radius), int(radius))
+    square = banded_pattern(int(radius), int(radius))
     return tuple((down, across) for down, across in square if down * down + across * across <= radius * radius)
 
 
-def images_for(bandwidth: tuple[int, int]) -> int:
-    """Return an upper bound on the number of image-sized arrays that FSIP needs for the pattern `banded(p, q)`."""
+def fsip_image_count(bandwidth: tuple[int, int]) -> int:
+    """Return an upper bound on the number of image-sized arrays that FSIP needs for `banded_pattern(*bandwidth)`."""
     p, q = bandwidth
     factor_images = p * (2 * q + 1) + q + 1
     band_images = p * (4 * q + 1) + 2 * q + 1  # two pixels of the pattern can be 2 q columns apart
@@ -55,7 +57,7 @@ class Fsip:
     """The preconditioner L'L, as an `Operator`. Call `build` before the first use and after each change to the system.
 
     With `exact`, L is built as published. Under a wide blur, that L accounts for only a small part of K'K. A whole row
-    of K'K sums to 1, but its entries within the pattern sum to only about
+    of K'K sums to 1, but the entries within the pattern sum to only about
 
         share = len(pattern) * (diagonal entry of K'K).
 
@@ -67,7 +69,7 @@ class Fsip:
         self.pattern = pattern
         self._system = system
         share = len(pattern) * system.blur.energy  # `energy` is the diagonal entry of K'K
-        self._blur_scale = 1.0 if exact else max(1.0, math.sqrt(2 / share))
+        self._blur_scale = 1.0 if exact else max(1.0, math.sqrt(_BLUR_BOOST / share))
         self._pattern = np.array(pattern, np.int32)
         self._band_offsets = np.array(_offsets_within(pattern), np.int32)
         self._factor = system.zeros(len(pattern))
@@ -77,7 +79,7 @@ class Fsip:
     def build(self, *, new_weights: bool = False) -> int:
         """Compute L, and return the number of pixels whose factorisation failed and fell back to the diagonal.
 
-        The bands of the blur's term are costly, and are computed again only if `new_weights` says that it has changed.
+        The bands of the blur's term are costly, so they are reused unless `new_weights` says that its weights changed.
         """
         system = self._system
         if new_weights or not self._has_blur_bands:

@@ -2,9 +2,10 @@
 
 A cycle builds an orthonormal basis v_0 ... v_k by Arnoldi's process, where v_0 is the residual over its norm beta. It
 keeps the preconditioned vectors z_j too, so that A Z = V H for an upper Hessenberg matrix H. The cycle then adds Z c to
-x, where c minimises |beta e_1 - H c|. Givens rotations keep H triangular, and give that norm at every step.
+x, where c minimises |beta e_1 - H c|. Givens rotations make H triangular as it grows, which also gives that least norm
+at every step.
 
-Source: Saad, "A flexible inner-outer preconditioned GMRES algorithm".
+Source: Saad, "A flexible inner-outer preconditioned GMRES algorithm", doi:10.1137/0914028.
 """
 
 import math
@@ -16,7 +17,7 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.krylov import Operator, Stop
 
-# The default number of iterations in a cycle, which is a customary value. Each takes two vectors of memory.
+# The default number of iterations in a cycle, which is a customary value. Each iteration stores two vectors.
 RESTART = 30
 
 
@@ -34,7 +35,8 @@ class FlexibleGmres:
         """
         x.fill(0)
         residual = self._basis[0]
-        rhs_norm = math.sqrt(combine(residual, rhs, 0, 1))  # sets residual = rhs, and sums its squares
+        # combine(a, b, s, t) sets a = s a + t b, and returns |a|^2.
+        rhs_norm = math.sqrt(combine(residual, rhs, 0, 1))  # sets residual = rhs
         residual_norm = rhs_norm
         iterations = 0
         while residual_norm > stop.tol * rhs_norm and iterations < stop.max_iter:
@@ -60,7 +62,7 @@ class FlexibleGmres:
     ) -> tuple[int, float]:
         """Improve x by one cycle, and return the iterations so far and the residual's new norm.
 
-        `done` iterations came before. The first basis vector must hold the residual, whose norm is beta.
+        `done` is the number of earlier iterations. The first basis vector must hold the residual, whose norm is beta.
         """
         basis = self._basis
         directions = self._directions
@@ -74,7 +76,8 @@ class FlexibleGmres:
             preconditioner(directions[k - 1], basis[k - 1])
             system(basis[k], directions[k - 1])
 
-            # Orthogonalise the new vector by modified Gram-Schmidt, which gives the next column of H.
+            # Orthogonalise the new vector by modified Gram-Schmidt. The projections are the next column of H, and the
+            # norm that is left is its subdiagonal entry.
             column = triangle[: k + 1, k - 1]
             for i in range(k):
                 projection = dot(basis[i], basis[k])
@@ -93,6 +96,7 @@ class FlexibleGmres:
             if residual_norm <= stop.tol * rhs_norm or newest_norm == 0:
                 break
 
+        # The cycle took k steps. Solve for c, by least squares in case the triangle is singular.
         coefficients = np.linalg.lstsq(triangle[:k, :k], beta * rotation[:k, 0])[0]
         for direction, coefficient in zip(directions, coefficients.tolist(), strict=False):
             combine(x, direction, 1, coefficient)  # x += c_j z_j

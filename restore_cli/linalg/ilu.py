@@ -1,4 +1,4 @@
-"""A preconditioner for a `NewtonSystem`: SuperLU's incomplete LU factorisation of a sparse approximation to it.
+"""A preconditioner for a `NewtonSystem`: SuperLU's incomplete LU factorisation of a sparse version of the system.
 
 The blur's term K'K is too dense to factorise, so its entries are tapered to zero with the distance between the two
 pixels. A triangular taper is positive semidefinite, and so by Schur's product theorem the tapered term is too. Pixels
@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
-from restore_cli.kernels.fsip import assemble, shifted
+from restore_cli.kernels.fsip import assemble_bands, values_at_offset
 from restore_cli.kernels.vectors import dot
-from restore_cli.linalg.fsip import banded
+from restore_cli.linalg.fsip import banded_pattern
 from restore_cli.linalg.system import NewtonSystem
 
 _REACH = 2  # pixels along each axis; entries between pixels that are further apart are dropped
@@ -27,7 +27,7 @@ class IncompleteLu:
 
     def __init__(self, system: NewtonSystem) -> None:
         self._system = system
-        self._offsets = np.array(banded(_REACH, _REACH), np.int32)
+        self._offsets = np.array(banded_pattern(_REACH, _REACH), np.int32)
         self._blur_bands = system.zeros(len(self._offsets))
         self._has_blur_bands = False
 
@@ -39,27 +39,29 @@ class IncompleteLu:
         if new_weights or not self._has_blur_bands:
             system.data_bands(self._blur_bands, self._offsets.tolist())
             taper = np.prod(1 - np.abs(self._offsets) / (_REACH + 1), axis=1)
-            self._blur_bands *= taper.reshape(-1, 1, 1, 1, 1)
+            self._blur_bands *= taper.reshape(-1, 1, 1, 1, 1)  # one factor for each band
             self._has_blur_bands = True
 
         # Add the penalty's term and the diagonal term to the blur's bands.
-        bands = assemble(self._blur_bands, system.curvature, system.diagonal, self._offsets, system.stencil)
+        bands = assemble_bands(self._blur_bands, system.curvature, system.diagonal, self._offsets, system.stencil)
         self._is_free = np.isfinite(bands[0, 0])  # the band at the offset (0, 0) is the diagonal
         if self._is_free.any():
             matrix = _symmetric_matrix(bands, self._is_free)
+            # The last two options suit a symmetric matrix: they pivot on the diagonal, in a minimum-degree order.
             self._factors = spilu(matrix, drop_tol=_DROP_TOLERANCE, diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A")
 
     def __call__(self, out: Array, residual: Array) -> float:
         """Write the preconditioned residual into `out`, and return the inner product of `out` and `residual`."""
         free_residual = residual[self._is_free].astype(np.float64)
         out.fill(0)
-        # The dropped entries leave LU slightly unsymmetric. This mean restores the symmetry that CG needs.
+        # The dropped entries leave LU slightly unsymmetric. Conjugate gradients need a symmetric preconditioner, so
+        # the solves with LU and with its transpose are averaged.
         out[self._is_free] = (self._factors.solve(free_residual) + self._factors.solve(free_residual, "T")) / 2
         return dot(out, residual)
 
 
 def _symmetric_matrix(bands: dict[tuple[int, int], Array], is_free: NDArray[np.bool_]) -> Any:
-    """Return SciPy's sparse matrix over the free pixels, from the bands of its lower triangle by (down, across)."""
+    """Return SciPy's sparse matrix over the free pixels, from its lower triangle's bands, keyed by offset."""
     from scipy import sparse
 
     count = int(is_free.sum())
@@ -68,7 +70,9 @@ def _symmetric_matrix(bands: dict[tuple[int, int], Array], is_free: NDArray[np.b
     numbers[is_free] = np.arange(1, count + 1)
     lower = sparse.csc_array((count, count))
     for (down, across), band in bands.items():
-        neighbour_numbers = shifted(numbers, down, across)  # at each pixel, the number of the one at this offset
+        neighbour_numbers = values_at_offset(
+            numbers, down, across
+        )  # at each pixel, the number of the one at this offset
         are_both_free = is_free & (neighbour_numbers > 0)
         values = band[are_both_free].astype(np.float64)
         if (down, across) == (0, 0):

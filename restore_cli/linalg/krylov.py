@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot, multiply
 
-# A matrix A as a function of (out, v). It writes Av into `out`, and returns v'Av, which the solvers need and the
-# kernels can sum in the same pass.
+# A matrix A as a function of (out, v). It writes Av into `out`, and returns v'Av. The solvers need that number, and it
+# costs little to sum it in the pass that computes Av.
 Operator = Callable[[Array, Array], float]
 
 
@@ -17,16 +17,16 @@ def _ignore(iteration: int, residual: float, target: float) -> None:
 
 @dataclass(frozen=True)
 class Stop:
-    """When an iterative linear solve ends, and to whom it reports."""
+    """The stopping rule of an iterative linear solve, with a callback for its progress."""
 
-    tol: float  # the norm of the residual that is enough, relative to that of the right-hand side
+    tol: float  # the solve ends when |residual| <= tol |right-hand side|
     max_iter: int
     # Called after each iteration with its number, the relative residual and `tol`.
     watch: Callable[[int, float, float], None] = _ignore
 
 
 def identity(out: Array, vector: Array) -> float:
-    """Copy the vector into `out`, and return its sum of squares. This `Operator` stands for no preconditioner."""
+    """Copy the vector into `out`, and return its sum of squares. Use this `Operator` to solve unpreconditioned."""
     out[...] = vector
     return dot(vector, vector)
 

@@ -12,7 +12,8 @@ preconditioner, is ever applied. With y_0 the start vector and y_(-1) = 0, the r
     delta_k   = q_k' A q_k
     y_(k + 1) = A q_k - (delta_k / gamma_k) y_k - (gamma_k / gamma_(k - 1)) y_(k - 1)
 
-Source: Gould, Lucidi, Roma and Toint, "Solving the trust-region subproblem using the Lanczos method".
+Source: Gould, Lucidi, Roma and Toint, "Solving the trust-region subproblem using the Lanczos method",
+doi:10.1137/S1052623497322735.
 """
 
 import math
@@ -26,7 +27,7 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine
 from restore_cli.linalg.krylov import Operator
 
-# The basis vectors that are stored by default. It is a heuristic compromise between memory and computing them twice.
+# The default number of basis vectors that are stored: a heuristic compromise between memory and computing them twice.
 KEPT_VECTORS = 24
 
 
@@ -48,8 +49,8 @@ class Lanczos:
 
     Attributes:
         diagonal: delta_0 ... delta_(k - 1), after k calls of `grow`.
-        couplings: gamma_0 ... gamma_k. The first is the inverse(M)-norm of the start vector, and `couplings[1:-1]`
-            is T's off-diagonal.
+        couplings: gamma_0 ... gamma_k. The first is sqrt(y_0' inverse(M) y_0), and `couplings[1:-1]` is T's
+            off-diagonal.
     """
 
     def __init__(self, system: Operator, preconditioner: Operator, like: Array, kept: int = KEPT_VECTORS) -> None:
@@ -74,33 +75,35 @@ class Lanczos:
         self.diagonal.append(step.diagonal)
         self.couplings.append(step.next_coupling)
 
-    def add_combination(self, x: Array, shares: Array) -> None:
-        """Add Q times the coefficients `shares` to x. The basis cannot grow afterwards."""
+    def add_combination(self, x: Array, coefficients: Array) -> None:
+        """Add Q @ coefficients to x. The basis cannot grow afterwards."""
         basis: Iterable[Array] = self._kept
-        if len(shares) > len(self._kept):
+        if len(coefficients) > len(self._kept):
             basis = (step.basis_vector for step in self._new_recurrence())
-        for coefficient, basis_vector in zip(shares.tolist(), basis, strict=False):
+        for coefficient, basis_vector in zip(coefficients.tolist(), basis, strict=False):
             combine(x, basis_vector, 1, coefficient)  # x += coefficient q_k
 
     def _new_recurrence(self) -> Iterator[_LanczosStep]:
+        """Start the recurrence from step 0. This spoils any earlier one, since they share the work vectors."""
         return _recurrence(self._system, self._preconditioner, self._work, self._start_vector)
 
 
 def _recurrence(system: Operator, preconditioner: Operator, work: Array, start: Array) -> Iterator[_LanczosStep]:
     """Yield the steps of the recurrence without end, using the four vectors of `work`.
 
-    This is not a method, because a generator that held its owner would form a reference cycle and keep the basis alive.
+    As a method of `Lanczos`, this generator would form a reference cycle with `self`, and delay freeing the basis.
     """
     previous_y, y, q, product = work
     previous_y.fill(0)
     y[...] = start
-    previous_gamma = 1.0
+    previous_gamma = 1.0  # any value but zero will do, as previous_y is zero
     gamma = math.sqrt(preconditioner(product, y))
     while True:
         np.divide(product, gamma, out=q)  # `product` holds inverse(M) y here
         delta = system(product, q)
 
-        next_y = previous_y  # which is overwritten
+        # combine(a, b, s, t) sets a = s a + t b. `product` now holds A q.
+        next_y = previous_y  # reuses its memory
         combine(next_y, product, -gamma / previous_gamma, 1)  # A q - (gamma / previous_gamma) previous_y
         combine(next_y, y, 1, -delta / gamma)  # less (delta / gamma) y
         previous_y, y = y, next_y

@@ -1,9 +1,9 @@
-"""Solve the discrete Poisson equation G'G p = image, where G takes first differences and none leaves the grid.
+"""Solve the discrete Poisson equation G'G p = image, where G takes first differences between pixels of the grid.
 
 The cosine transform (DCT-II) makes this G'G diagonal on a grid of any size. The transform is computed from NumPy's FFT,
-because a small solve would wait longer for SciPy's import than for all its steps.
+because importing SciPy would take longer than the whole of a small solve.
 
-Source: Makhoul, "A fast cosine transform in one and two dimensions".
+Source: Makhoul, "A fast cosine transform in one and two dimensions", doi:10.1109/TASSP.1980.1163351.
 """
 
 import numpy as np
@@ -18,11 +18,11 @@ class InverseLaplacian:
     def __init__(self, differences: Differences, grid: tuple[int, ...]) -> None:
         channels, *sides = grid
         self._transforms = [_CosineTransform(side) for side in sides]
-        self._basis = opponent_basis(channels)  # G'G is diagonal across the channels in luminance and chroma
+        self._basis = opponent_basis(channels)  # converts to luminance and chroma, which G'G does not couple
         # `roughness` gives the eigenvalues of G'G for one channel. A channel's strength is the factor on its G.
         eigenvalues = differences.roughness([transform.frequencies for transform in self._transforms])
         eigenvalues = np.multiply.outer(differences.strengths(channels) ** 2, eigenvalues)
-        self._inverse_eigenvalues = 1 / np.where(eigenvalues > 0, eigenvalues, np.inf)  # 0 for a constant image
+        self._inverse_eigenvalues = 1 / np.where(eigenvalues > 0, eigenvalues, np.inf)  # 0 at frequency 0
 
     def __call__(self, image: Array) -> Array:
         """Return the solution p whose channels have zero mean. The mean of each channel of `image` is ignored."""
@@ -39,9 +39,9 @@ class InverseLaplacian:
 class _CosineTransform:
     """The cosine transform of length n along the last axis, up to the scale, sign and order of its coefficients.
 
-    Makhoul's method reorders the samples, takes their Fourier transform, and rotates coefficient k by -pi k / 2n. The
-    real and imaginary parts are then the cosine coefficients k and n - k. They are left interleaved in that order, and
-    `frequencies` gives the frequency of each, in radians a pixel.
+    Makhoul's method reorders the samples, takes their Fourier transform, and rotates coefficient k by -pi k / (2 n).
+    The real and imaginary parts are then the cosine coefficients k and n - k, which are left in the order
+    (0, n, 1, n - 1, ...). Coefficient n is always zero. `frequencies` gives the frequency of each in radians per pixel.
     """
 
     def __init__(self, length: int) -> None:
@@ -50,13 +50,15 @@ class _CosineTransform:
         self._order = np.concatenate([pixels[::2], pixels[1::2][::-1]])  # the even samples, then the odd ones reversed
         low_frequencies = np.pi * np.arange(length // 2 + 1) / length
         self._twiddles = np.exp(-0.5j * low_frequencies)
-        self.frequencies = np.ravel([low_frequencies, np.pi - low_frequencies], "F") if length > 1 else low_frequencies
+        interleaved = np.column_stack([low_frequencies, np.pi - low_frequencies]).ravel()
+        self.frequencies = interleaved if length > 1 else low_frequencies
 
     def forward(self, lines: Array) -> Array:
         """Return the interleaved coefficients of each line."""
         if self._length == 1:
             return lines
-        return np.multiply(np.fft.rfft(lines[..., self._order]), self._twiddles, order="C").view(np.float64)
+        rotated: Array = np.multiply(np.fft.rfft(lines[..., self._order]), self._twiddles, order="C")
+        return rotated.view(np.float64)  # the real and imaginary parts alternate
 
     def inverse(self, coefficients: Array) -> Array:
         """Return the lines that have these interleaved coefficients."""

@@ -1,9 +1,9 @@
 """Apply the inverse of a circulant matrix together with the blur K and its adjoint, by Fourier transforms.
 
 ADMM and --refine both compute d = P (K'y + v) and then Kd. Here y has the data's shape, v has the shape of the unknown
-image, and P is the inverse of a circulant matrix, the "metric", which resembles K'K plus a penalty's term. P acts on a
-periodic grid that is at least as large as the unknown image. If K is a circulant matrix on that grid with some rows
-left out, all three products share two forward and two inverse transforms.
+image, and K' is the transpose of K. P is the inverse of a circulant matrix, the "metric", which approximates K'K plus
+the penalty's curvature. P acts on a periodic grid that is at least as large as the unknown image. If K is a circulant
+matrix on that grid with some rows left out, the products with K', P and K need only four transforms in all.
 """
 
 from collections.abc import Sequence
@@ -21,10 +21,10 @@ class CirculantMetric:
 
     Attributes:
         circulant: The blur on the periodic grid, or a circulant stand-in if the blur is not circulant.
-        power: The eigenvalues of C'C for that matrix C, in the blocked layout of the Fourier kernels.
+        power: The eigenvalues of C'C for that matrix C, in the layout of `kernels.fourier.to_blocked_layout`.
         shape: The periodic grid's (channels, depth, rows, columns).
-        own: The index of the blur's own grid within the periodic one.
-        beyond: The padding before and after each axis that extends the blur's grid to the periodic one.
+        unpadded: The slices that select the unknown image from the periodic grid.
+        padding: For each axis, the pixels (before, after) that extend the unknown image to the periodic grid.
         basis: The orthonormal matrix that turns the channels into luminance and chroma, the opponent basis.
     """
 
@@ -34,13 +34,13 @@ class CirculantMetric:
         self.circulant = blur.circulant(dtype)
         self.power = self.circulant.power()
         self.shape = (channels, *self.circulant.shape)
-        self.own = (slice(None), *(slice(side) for side in sides))
-        self.beyond = [(0, length - side) for length, side in zip(self.shape, blur.grid, strict=True)]
+        self.unpadded = (slice(None), *(slice(side) for side in sides))
+        self.padding = [(0, length - side) for length, side in zip(self.shape, blur.grid, strict=True)]
         self.basis = opponent_basis(channels)
         self._spare_spectrum = Spectrum(self.circulant.shape, dtype)
 
     def solve(self, blurred: Array, on_data: Array, on_x: Array, gains: Sequence[Array]) -> None:
-        """Replace `on_x` by d = P (K' on_data + on_x), and write Kd into `blurred`.
+        """Compute d = P (K'y + v), where y is `on_data` and v is `on_x`. Write d into `on_x`, and Kd into `blurred`.
 
         `on_x` lies on the periodic grid, with its channels in the opponent basis. `gains` has the eigenvalues of P for
         each of those channels, laid out like `power`. `blurred` and `on_data` have the data's shape and channels.
@@ -58,7 +58,8 @@ class CirculantMetric:
             mixed(basis.T, blurred, in_place=True)
             return
 
-        on_x[self.own] += mixed(basis, blur.adjoint(on_data), in_place=True)
+        # Otherwise apply K', P and K one after the other.
+        on_x[self.unpadded] += mixed(basis, blur.adjoint(on_data), in_place=True)
         for channel, channel_gains in zip(on_x[:, None], gains, strict=True):
-            self.circulant.filtered(channel, channel_gains, channel)
-        blur.apply(mixed(basis.T, on_x[self.own]), blurred)
+            self.circulant.filtered(channel, channel_gains, out=channel)
+        blur.apply(mixed(basis.T, on_x[self.unpadded]), out=blurred)

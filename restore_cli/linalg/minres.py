@@ -2,13 +2,13 @@
 
 The preconditioner P stands in for the inverse of A, but must be symmetric positive definite. The Lanczos process turns
 A into a tridiagonal matrix with the diagonal alpha and the off-diagonal beta. Givens rotations keep a QR factorisation
-of that matrix, from which each iteration finds the x in the Krylov space with the least residual r, in the norm
+of that matrix up to date. From it, each iteration finds the x in the Krylov space whose residual r has the least norm
 sqrt(r'Pr).
 
 The tolerance applies to that norm relative to its first value. The usual test, |r| <= tol |A| |x|, would stop too early
 on a system whose blocks have very different scales.
 
-Source: Paige and Saunders, "Solution of sparse indefinite systems of linear equations".
+Source: Paige and Saunders, "Solution of sparse indefinite systems of linear equations", doi:10.1137/0712047.
 """
 
 import math

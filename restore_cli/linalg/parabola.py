@@ -4,9 +4,9 @@ import math
 
 
 def vertex_offset(before: float, middle: float, after: float) -> float:
-    """Return where the parabola through three evenly spaced scores is least, in steps from the middle one.
+    """Return the position of the minimum of the parabola through (-1, before), (0, middle) and (1, after).
 
-    The result is 0 if the parabola has no minimum, or if a score is infinite.
+    The result is 0 if the parabola has no minimum, or if a value is infinite.
     """
     curvature = before - 2 * middle + after
     if not 0 < curvature < math.inf:

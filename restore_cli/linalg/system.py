@@ -3,8 +3,9 @@
     K' D1 K + G' D2 G + D3.
 
 K is the blur, which maps the unknown image to the data, and G takes finite differences. The image may extend beyond the
-data's frame. D1 and D3 are diagonal, and D2 has a small block for each pixel. Images have the axes (channel, depth,
-row, column). The matrix is never formed.
+data's frame. D1 is the fit's curvature and D3 comes from the ridge and the bound; both are diagonal. D2 is the
+penalty's curvature, with a small block for each pixel. Images have the axes (channel, depth, row, column). The matrix
+is never formed.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.fsip import shifted
+from restore_cli.kernels.fsip import values_at_offset
 from restore_cli.kernels.stencil import Curvature, Stencil, add_curvature
 from restore_cli.kernels.vectors import multiply
 from restore_cli.model.blur import Blur
@@ -29,11 +30,11 @@ class NewtonSystem:
 
     blur: Blur  # K
     weights: Array | None  # D1, of the data's shape; None stands for ones
-    stencil: Stencil  # G, whose factors also set the system's precision
+    stencil: Stencil  # G; the dtype of its coefficients sets the system's precision
     curvature: Curvature  # D2
     diagonal: Array | None = None  # D3, of the image's shape; None stands for zeros
-    # If the unknown is not the intensity itself, this is d(intensity) / d(unknown) at each pixel. K then stands for
-    # the blur times the diagonal matrix of these values.
+    # If the unknown is not the intensity itself but, say, its square root, this is the chain rule's factor
+    # d(intensity) / d(unknown) at each pixel. K then stands for blur @ diag(chain).
     chain: Array | None = None
 
     def __post_init__(self) -> None:
@@ -43,6 +44,7 @@ class NewtonSystem:
     def __call__(self, out: Array, x: Array) -> float:
         """Write the matrix times x into `out`, and return the inner product of x and `out`."""
         self.apply_data_term(out, x)
+        # Add (G' D2 G + D3) x.
         return add_curvature(out, x, self.curvature, self.diagonal, self.stencil)
 
     def astype(self, dtype: DTypeLike) -> "NewtonSystem":
@@ -70,10 +72,10 @@ class NewtonSystem:
     def apply_data_term(self, out: Array, x: Array) -> None:
         """Write K' D1 K x into `out`."""
         if self.chain is not None:
-            multiply(out, x, self.chain)
+            multiply(out, x, self.chain)  # out = chain * x
             x = out
-        weighted_blurred = self.blur.apply(x, self._blurred, self.weights)
-        self.blur.adjoint(weighted_blurred, out, self.chain)
+        weighted_blurred = self.blur.apply(x, out=self._blurred, weights=self.weights)
+        self.blur.adjoint(weighted_blurred, out=out, weights=self.chain)
 
     def data_bands(self, out: Array, offsets: list[list[int]]) -> None:
         """Write a band of K' D1 K into `out` for each (down, across) offset.
@@ -82,10 +84,10 @@ class NewtonSystem:
         """
         weights = self.weights
         if weights is None:
-            weights = self._blurred
+            weights = self._blurred  # borrow the work array
             weights.fill(1)
         for band, (down, across) in zip(out, offsets, strict=True):
             self.blur.gram_band(band, weights, down, across)
             if self.chain is not None:
                 band *= self.chain
-                band *= shifted(self.chain, down, across)
+                band *= values_at_offset(self.chain, down, across)

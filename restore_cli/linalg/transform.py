@@ -23,8 +23,9 @@ from restore_cli.model.differences import Differences, mixed, opponent_basis
 class Transform:
     """The eigenvalues of K'K and G'G in the transform that suits a blur's boundary, and operators built from them.
 
-    `gram` has the eigenvalues of K'K, and `roughness` those of G'G. Their axes are the channel, in luminance and
-    chroma, and the frequencies along the depth, rows and columns. `gram` has one channel, which serves for all.
+    `gram` has the eigenvalues of K'K, and `roughness` those of G'G. Their first axis is the channel (luminance, then
+    chroma), and the other three are the frequencies along the depth, rows and columns. The first axis of `gram` has
+    length 1, and is broadcast.
     """
 
     def __init__(self, blur: Blur, differences: Differences, dtype: DTypeLike) -> None:
@@ -33,11 +34,11 @@ class Transform:
         self._dtype = dtype
         self._is_periodic = has_only(blur, "periodic")
 
-        # Where the transform cannot be exact anyway, it works on a slightly larger grid whose sides factorise well.
+        # Where the transform cannot be exact anyway, it works on a slightly larger grid whose sides suit the FFT.
         may_be_exact = self._is_periodic or has_only(blur, "reflect")
         self._shape = sides if may_be_exact else [fast_length(side) for side in sides]
 
-        frequency_range = 2 * np.pi if self._is_periodic else np.pi  # radians a pixel
+        frequency_range = 2 * np.pi if self._is_periodic else np.pi  # radians per pixel
         self._frequencies = [frequency_range * np.arange(side) / side for side in self._shape]
         if self._is_periodic:  # the transform of a real image keeps only half of the last axis
             self._frequencies[2] = self._frequencies[2][: sides[2] // 2 + 1]
@@ -54,8 +55,8 @@ class Transform:
         Reversing all three axes leaves the power unchanged, and so the last axis needs only one direction.
         """
         depth_frequencies, row_frequencies, column_frequencies = self._frequencies
-        # `reach` has the PSF's size along each axis. Along an axis with one tap, both directions have the same power.
-        signs_by_axis = [(1,) if self._is_periodic or taps == 1 else (1, -1) for taps in self._blur.psf_shape[:2]]
+        # One direction is enough for the Fourier transform, and along an axis where the PSF is one pixel long.
+        signs_by_axis = [(1,) if self._is_periodic or side == 1 else (1, -1) for side in self._blur.psf_shape[:2]]
         powers = []
         for depth_sign, row_sign in itertools.product(*signs_by_axis):
             frequencies = [depth_sign * depth_frequencies, row_sign * row_frequencies, column_frequencies]
