@@ -30,21 +30,21 @@ h*, so u, v and z are never stored. ADMM is then the iteration of `primal_dual.p
 
 `ahead` is the extrapolated x, and `relax` is the over-relaxation. M is circulant, so Fourier transforms invert it.
 Because M contains the blur, a wide blur does not slow the iteration. A step costs about as much as one K and one K'.
-For a PSF that varies over the image, a circulant matrix that exceeds K'K takes the place of C'C, as in linearised ADMM.
+For a PSF that varies over the image, C'C is replaced by a circulant upper bound on K'K, as in linearised ADMM.
 
 The main parameter is the "step size" tau. Then sigma_penalty = 0.14 / tau, and the other two sigmas follow from
-sigma_penalty. A caller may also multiply sigma_fit by setting `fit_scale`. Four more terms are used below:
+sigma_penalty. A caller may also scale sigma_fit by setting `fit_scale`. Four more terms are used below:
 
     approach    the first run of steps, which brings x near the minimiser
     margins     the pixels of x outside the data's frame
     potential   the function of each difference that the penalty sums, such as sqrt(t^2 + smoothing^2)
-    sharpness   of the potential's corner, in decades: log10(mean difference between neighbouring pixels / smoothing)
+    sharpness   how sharp the potential is at t = 0: log10(mean difference between neighbouring pixels / smoothing)
 
 Images have the axes (channel, depth, row, column). M is diagonal across the channels once they are turned into
 luminance and chroma, which the code calls the opponent basis.
 
 Source: Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the alternating direction method of
-multipliers". The constants are heuristics, which affect the speed but not the minimiser.
+multipliers", doi:10.1109/TIP.2013.2258354. The constants are heuristics, which affect the speed but not the minimiser.
 """
 
 from typing import NamedTuple
@@ -54,7 +54,7 @@ import numpy as np
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import DualStep, extrapolate, floor_dual_step
-from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.fourier import to_blocked_layout
 from restore_cli.kernels.stencil import add_differences_adjoint
 from restore_cli.kernels.vectors import combine
 from restore_cli.linalg.metric import CirculantMetric
@@ -69,12 +69,12 @@ _PENALTY_SIGMA = 0.14  # sigma_penalty * tau
 #     sigma_fit = _SMOOTH_FIT_SIGMA * c * (sigma_penalty / c) ** _PENALTY_EXPONENT.
 _SMOOTH_FIT_SIGMA = 0.33
 _PENALTY_EXPONENT = 0.2
-# These are multiples of sigma_penalty.
-_ABSOLUTE_FIT_SIGMA = 10.0  # sigma_fit for an absolute fit
+# The next four are multiples of sigma_penalty.
+_ABSOLUTE_FIT_SIGMA = 10.0  # sigma_fit for a fit by absolute values
 _UNCONSTRAINED_FLOOR_SIGMA = 1e-3  # sigma_floor without the constraint, where it only keeps M invertible
 _FLOOR_SIGMA = 0.2  # sigma_floor while no pixel is held at zero
-_ACTIVE_FLOOR_SIGMA = 10.0  # what is added to it when every pixel is held at zero
-# A pixel counts as held at zero if its multiplier p is below minus this multiple of the penalty's weight.
+_ACTIVE_FLOOR_SIGMA = 10.0  # added to sigma_floor, times the fraction of the pixels that are held at zero
+# A pixel counts as held at zero if p < -_ACTIVE_MULTIPLIER * (the penalty's weight).
 _ACTIVE_MULTIPLIER = 1e-3
 _ACTIVE_ROW_SPACING = 4  # the pixels that are held at zero are counted in one row out of this many
 
@@ -95,7 +95,7 @@ _SHARP_LAST_STEP_DIVISOR = 4.6
 _STEPS_PER_METRIC = 8
 
 
-def primal_dual(problem: Problem) -> PrimalDual:
+def primal_dual_for(problem: Problem) -> PrimalDual:
     """Return ADMM if a circulant matrix bounds K'K, and otherwise Chambolle and Pock's iteration."""
     return Admm(problem) if problem.blur.has_circulant_bound else ChambollePock(problem)
 
@@ -109,11 +109,11 @@ class _Sigmas(NamedTuple):
 
 
 class Admm(PrimalDual):
-    """ADMM on one problem, starting from the data. The blur must have `has_circulant_bound`."""
+    """ADMM on one problem, starting from the data. `problem.blur.has_circulant_bound` must be true."""
 
-    # These three shape the approach that `PrimalDual` takes.
-    slowdown = 2.0  # its first step size over its last
-    base_steps = 25  # its number of steps at a sharpness of 0
+    # The settings of `PrimalDual.approach`.
+    slowdown = 2.0  # the first step size divided by the last
+    base_steps = 25  # the number of steps at a sharpness of 0
     steps_per_decade = 6  # the further steps for each decade of sharpness
 
     fit_scale = 1.0  # a further factor on sigma_fit, which a caller may set
@@ -122,29 +122,29 @@ class Admm(PrimalDual):
         metric = CirculantMetric(problem.blur, problem.dtype)
         super().__init__(problem, metric.shape[1:])
         self._metric = metric
-        # Pad x to the periodic grid by repeating its edges. `metric.beyond` has the padding's width along each axis,
-        # and the index `metric.own` takes the padding off again.
-        self._x = kernels.continued(problem.start(), metric.beyond)
+        # x is kept on the periodic grid, and the index `metric.unpadded` takes the padding off again.
+        self._x = kernels.edge_padded(problem.start(), metric.padding)
         self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)  # `_floor_dual` is p
         # Kx and K ahead are updated along with x and ahead, which saves a blur in each step.
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
         roughness = problem.penalty.differences.roughness(metric.circulant.frequencies())
-        self._roughness = blocked(roughness.astype(problem.dtype))  # G'G's eigenvalues, in the Fourier kernels' layout
+        self._roughness = to_blocked_layout(roughness.astype(problem.dtype))  # the eigenvalues of G'G
 
     @property
     def x(self) -> Array:
         """A copy of x on the problem's grid, with negative values raised to zero if x >= 0 is required."""
-        return np.maximum(self._x[self._metric.own], self.problem.floor, out=self.problem.zeros())
+        return np.maximum(self._x[self._metric.unpadded], self.problem.floor, out=self.problem.zeros())
 
     @property
     def penalty_dual(self) -> Array:
         """A view of the multiplier q on the problem's grid."""
-        return self._dual[self._metric.own]
+        return self._dual[self._metric.unpadded]
 
     def step_range(self) -> tuple[float, float]:
         """Return the first and the last step size of an approach.
 
-        Only short steps resolve a slightly smoothed corner of the potential, so the range is wider for such a corner.
+        The less the potential is smoothed, the shorter the last steps must be to resolve its corner, and the wider the
+        range is. A potential with no smoothing at all keeps the usual range.
         """
         first_size, last_size = super().step_range()
         if not self.problem.penalty.smoothing:
@@ -158,11 +158,11 @@ class Admm(PrimalDual):
         If x has margins, most of that error lies in them. The steps are then long, and `fit_scale` is lowered for this
         run and for later ones.
 
-        A `stride` above 1 moves the margins still sooner, but leaves the rest of x less exact. A warm start asks for
-        that, because the Newton steps that follow it are slow in the margins and quick elsewhere. `stride` multiplies
-        the step size and divides `fit_scale`. It has no effect if x has no margins.
+        A `stride` above 1 moves the margins still sooner, but leaves the rest of x less exact. That suits a warm start,
+        because the Newton steps that follow are slow in the margins and quick elsewhere. `stride` multiplies the step
+        size and divides `fit_scale`. It has no effect if x has no margins.
         """
-        has_margins = self.problem.blur.grid != self.problem.blur.shape
+        has_margins = self.problem.blur.grid != self.problem.blur.shape  # the shapes of x and of the data
         if not has_margins:
             super().settle(count, watch)
             return
@@ -177,7 +177,7 @@ class Admm(PrimalDual):
 
         mu > 0 replaces each bound by a logarithmic barrier of that weight, for `interior_point/centring.py`.
         """
-        self.problem.blur.apply(self._x[self._metric.own], self._blurred)
+        self.problem.blur.apply(self._x[self._metric.unpadded], out=self._blurred)
         self._ahead[...] = self._x
         self._blurred_ahead[...] = self._blurred
         for iteration in range(count):
@@ -192,15 +192,18 @@ class Admm(PrimalDual):
         """Apply the update equations once. `gains` are the eigenvalues of -inverse(M)."""
         problem = self.problem
 
+        def step_with(sigma: float) -> DualStep:
+            return DualStep(sigma=sigma, barrier=sigma * mu, relax=relax)
+
         # Update y and q.
-        problem.fit.dual_step(self.fit_dual, self._blurred_ahead, DualStep(sigmas.fit, sigmas.fit * mu, relax))
-        self.move_penalty_dual(self._ahead, DualStep(sigmas.penalty, sigmas.penalty * mu, relax))
+        problem.fit.dual_step(self.fit_dual, self._blurred_ahead, step_with(sigmas.fit))
+        self.move_penalty_dual(self._ahead, step_with(sigmas.penalty))
 
         # Update p, and gather p + ridge x + G'q in the memory of `ahead`.
         work = self._ahead
         if problem.nonneg:
             # This kernel reads `ahead` from `work`, and then overwrites it with the new p.
-            floor_dual_step(self._floor_dual, work, DualStep(sigmas.floor, sigmas.floor * mu, relax))
+            floor_dual_step(self._floor_dual, work, step_with(sigmas.floor))
         else:
             work.fill(0)
         if problem.ridge:
@@ -246,7 +249,7 @@ class Admm(PrimalDual):
         channel_strengths = self.problem.penalty.differences.strengths(len(self._x)).tolist()
         gains = []
         for strength in channel_strengths:
-            eigenvalues = sigmas.fit * self._metric.power
+            eigenvalues = sigmas.fit * self._metric.power  # sigma_fit C'C
             combine(eigenvalues, self._roughness, 1, sigmas.penalty * strength**2)  # adds sigma_penalty G'G
             eigenvalues += sigmas.floor + self.problem.ridge
             gains.append(np.divide(-1, eigenvalues, out=eigenvalues))

@@ -6,11 +6,14 @@ for a step size tau. The ridge and the constraint then have a simple proximal ma
 
     change = max((x - tau (K'y + G'q)) / (1 + tau ridge), 0) - x,
 
-without the maximum if there is no constraint. The dual step sizes are sigma_fit = a / tau and sigma_penalty = b / tau.
-The iteration converges if the norm of a K'K + b G'G is below 1.
+without the maximum if there is no constraint. The dual step sizes are
 
-Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging".
-The constants are heuristics.
+    sigma_fit = fit_factor / tau,    sigma_penalty = penalty_factor / tau,
+
+and the iteration converges if the norm of (fit_factor K'K + penalty_factor G'G) is below 1.
+
+Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging",
+doi:10.1007/s10851-010-0251-1. The constants are heuristics.
 """
 
 import numpy as np
@@ -22,23 +25,23 @@ from restore_cli.methods.first_order.iteration import OnStep
 from restore_cli.methods.first_order.primal_dual import PrimalDual, interpolate_step_size, relaxation_at
 from restore_cli.model.problem import Problem
 
-_FIT_NORM = 0.6  # the norm of a K'K
-_TOTAL_NORM = 0.97  # the norm of a K'K + b G'G
+_FIT_NORM = 0.6  # the norm of fit_factor K'K
+_TOTAL_NORM = 0.97  # the norm of fit_factor K'K + penalty_factor G'G
 _LEAST_ROUGHNESS = 1e-9  # replaces the eigenvalue 0 of G'G, to avoid a division by zero
 
 
 class ChambollePock(PrimalDual):
     """Chambolle and Pock's iteration on one problem, starting from the data."""
 
-    # These three shape the approach, the first run of steps, which brings x near the minimiser.
-    slowdown = 3.6  # its first step size over its last
-    base_steps = 35  # its least number of steps
+    # The settings of `PrimalDual.approach`, the first run of steps, which brings x near the minimiser.
+    slowdown = 3.6  # the first step size divided by the last
+    base_steps = 35  # the least number of steps
     steps_per_decade = 18  # the further steps for each decade of `PrimalDual.sharpness`
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, problem.blur.grid[1:])
         self._x = problem.start()
-        self._ahead, self._back_projected = problem.zeros(2)
+        self._ahead, self._back_projected = problem.zeros(2)  # `_ahead` is the extrapolated x
         self._blurred = kernels.zeros(problem.blur.shape, problem.dtype)
         self._fit_factor, self._penalty_factor = _dual_step_factors(problem)
 
@@ -71,22 +74,22 @@ class ChambollePock(PrimalDual):
         problem = self.problem
 
         fit_sigma = self._fit_factor / tau
-        blurred = problem.blur.apply(self._ahead, self._blurred)
-        problem.fit.dual_step(self.fit_dual, blurred, DualStep(fit_sigma, fit_sigma * mu, relax))
+        blurred = problem.blur.apply(self._ahead, out=self._blurred)
+        problem.fit.dual_step(self.fit_dual, blurred, DualStep(fit_sigma, barrier=fit_sigma * mu, relax=relax))
 
         penalty_sigma = self._penalty_factor / tau
-        self.move_penalty_dual(self._ahead, DualStep(penalty_sigma, penalty_sigma * mu, relax))
+        self.move_penalty_dual(self._ahead, DualStep(penalty_sigma, barrier=penalty_sigma * mu, relax=relax))
 
         shrink = 1 / (1 + tau * problem.ridge)
         barrier = tau * mu if problem.nonneg else 0.0
         step = PrimalStep(tau, shrink, problem.floor, barrier, relax)
-        back_projected = problem.blur.adjoint(self.fit_dual, self._back_projected)
+        back_projected = problem.blur.adjoint(self.fit_dual, out=self._back_projected)  # K'y
         # This adds G'q to K'y, and updates `_x` and `_ahead` in place. `_dual` is q, and `_stencil` is G.
         primal_step(self._x, self._ahead, back_projected, self._dual, self._stencil, step)
 
 
 def _dual_step_factors(problem: Problem) -> tuple[float, float]:
-    """Return factors a and b for which the norm of a K'K + b G'G is just below 1.
+    """Return the two factors for which fit_factor K'K + penalty_factor G'G has a norm just below 1.
 
     K'K is greatest at low frequencies and G'G at high ones. Bounding their sum at each frequency therefore allows far
     larger factors than bounding the sum of their norms.
@@ -94,7 +97,7 @@ def _dual_step_factors(problem: Problem) -> tuple[float, float]:
     blur = problem.blur
     differences = problem.penalty.differences
     frequencies, power = blur.coarse_spectrum()  # `power` samples the eigenvalues of K'K
-    # `roughness` has the eigenvalues of G'G, in the channel whose differences have the greatest factor, or "strength".
+    # Each channel's differences are multiplied by its strength. These are the eigenvalues of G'G for the strongest.
     roughness = differences.roughness(frequencies) * differences.strengths(blur.grid[0]).max() ** 2
     # `norm_factor` bounds how much the boundary condition can raise the norm of K'K above the greatest `power`.
     fit_factor = _FIT_NORM / (blur.norm_factor() * float(power.max()))

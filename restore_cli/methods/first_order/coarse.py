@@ -15,7 +15,7 @@ from restore_cli.model.scaling import interpolated
 
 _FEWEST_VOXELS = 200_000  # a smaller volume is solved so quickly that a coarse start would save nothing
 _LEAST_SIDE = 8  # voxels; a shorter axis is not binned
-# An axis is binned only if the voxel's shortest side is at least this fraction of its side along that axis.
+# An axis is binned only if (the finest spacing of any axis) / (the spacing along this axis) is at least this ratio.
 _LEAST_SPACING_RATIO = 0.6
 # The factors on the coarse problem's weight and smoothing. Binning multiplies second differences by 4 on smooth objects
 # and by 1 on point sources, so both factors are compromises.
@@ -27,7 +27,7 @@ def axes_to_bin(problem: Problem) -> list[int]:
     """Return the finely sampled axes of a volume. The list is empty for a plane or a small volume."""
     if not problem.is_volume or math.prod(problem.blur.grid) < _FEWEST_VOXELS:
         return []
-    scales = problem.penalty.differences.scales  # each is inversely proportional to the voxel's side
+    scales = problem.penalty.differences.scales  # one for each axis, inversely proportional to its spacing
     least_scale = _LEAST_SPACING_RATIO * max(scales)
     return [
         axis
@@ -39,7 +39,7 @@ def axes_to_bin(problem: Problem) -> list[int]:
 def coarsened(problem: Problem, axes: list[int]) -> Problem:
     """Return the problem with pairs of voxels binned along these axes."""
     penalty = problem.penalty
-    # Relative to the binned axes, the voxels along the others become half as long, which doubles their differences.
+    # Relative to the binned axes, the voxels along the others become half as long, which doubles their scales.
     depth_scale, row_scale, column_scale = (
         scale if axis in axes else scale * 2 for axis, scale in enumerate(penalty.differences.scales, start=1)
     )
@@ -52,9 +52,9 @@ def coarsened(problem: Problem, axes: list[int]) -> Problem:
     return replace(problem, blur=problem.blur.binned(axes), fit=problem.fit.binned(axes), penalty=coarse_penalty)
 
 
-def prolonged(x: Array, coarse: Problem, problem: Problem, axes: list[int]) -> Array:
+def interpolate_to_full_grid(x: Array, coarse: Problem, problem: Problem, axes: list[int]) -> Array:
     """Interpolate an x of the `coarse` problem to the grid of the full `problem`. `axes` are the binned ones."""
     for axis in reversed(axes):  # the last axis is the slowest to interpolate, so it is done on the smallest array
-        coarse_margin = coarse.blur.frame[axis].start
+        coarse_margin = coarse.blur.frame[axis].start  # the coarse voxels that come before the data's frame
         x = interpolated(x, axis, coarse_margin, problem.blur.margins[axis], problem.blur.shape[axis])
-    return kernels.copy(x)
+    return kernels.copy(x)  # contiguous and aligned, as the compiled loops need

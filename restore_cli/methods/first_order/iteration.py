@@ -22,8 +22,8 @@ class Guess(NamedTuple):
 class FirstOrder(Protocol):
     """A first-order iteration on one problem.
 
-    Each run of steps continues from where the last one ended. Between runs, the caller may replace `problem` by one
-    with another weight or other data.
+    Each run of steps continues from where the last one ended. Before a call of `approach`, the caller may replace
+    `problem` by one with another penalty weight or other data.
     """
 
     problem: Problem
@@ -32,7 +32,7 @@ class FirstOrder(Protocol):
         """Bring x near the minimiser, and return the number of steps taken. `effort` multiplies the usual number."""
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
-        """Take `count` more steps, after a call of `approach`.
+        """Take `count` more steps, to reduce the error that `approach` left. Call `approach` first.
 
         A `stride` above 1 asks for longer steps, which move the margins sooner but leave x less exact.
         """

@@ -18,7 +18,7 @@ Apart from the ridge and the constraint, which each subclass treats in its own w
     y       `fit_dual`, of the data's shape. It tends to the derivative of f.
     q       `penalty_dual`, of shape (components of Gx, depth, rows, columns). It tends to the derivative of g.
     ahead   the extrapolated x
-    sigma   the dual step sizes. Both fall as the primal "step size", the parameter that callers set, rises.
+    sigma   the two dual step sizes. Callers set only the primal "step size", and a larger one gives smaller sigmas.
     relax   the over-relaxation, between 1 and 2
     M       the metric: any matrix that is at least sigma_fit K'K + sigma_penalty G'G. The subclasses differ in M.
 
@@ -31,8 +31,8 @@ An "approach" is the first run of steps, which brings x near the minimiser. The 
 between neighbouring pixels. A fit is "smooth" if it is differentiable, as all but the absolute fit are. The "smoothing"
 is the potential's constant d. `problem.stiffness` is the fit's curvature at a typical pixel.
 
-Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging".
-The constants are heuristics.
+Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging",
+doi:10.1007/s10851-010-0251-1. The constants are heuristics.
 """
 
 import math
@@ -45,9 +45,10 @@ from restore_cli.kernels.first_order import Ball, DualStep, penalty_dual_step
 from restore_cli.methods.first_order.iteration import Guess, OnStep
 from restore_cli.model.problem import Problem
 
-_RELAXATION = 1.7
+_RELAXATION = 1.7  # `relax` in the equations above
 
-# The threshold with which Huber's potential follows each potential most closely, in units of the smoothing.
+# For each potential, the threshold at which Huber's potential approximates it best, in units of the smoothing. "sqrt"
+# needs no approximation, because the height accounts for its smoothing.
 _HUBER_THRESHOLD = {"sqrt": 0.0, "log": 2.0, "logcosh": 1.2, "huber": 1.0}
 # Below its threshold h, Huber's potential is t^2 / (2 h). With this h and no limit on the dual, it is exactly t^2.
 _QUADRATIC_THRESHOLD = 0.5
@@ -55,16 +56,16 @@ _QUADRATIC_THRESHOLD = 0.5
 # The limits of the step size under a smooth fit, in units of 1 / (the fit's curvature).
 _SHORTEST_STEP = 0.5
 _LONGEST_STEP = 300
-# Under an absolute fit, a weight below this one no longer lengthens the step.
+# Under an absolute fit, the step size is contrast / max(weight, this value).
 _LEAST_WEIGHT_FOR_STEP = 0.02
-# A potential counts as unsmoothed when the image's contrast is this many times the smoothing.
+# The upper limit on contrast / smoothing in `sharpness`. A potential with no smoothing gets this value.
 _SHARPEST_RATIO = 1e4
 
 
 class PrimalDual(ABC):
     """The dual variables and the step sizes of the primal-dual iteration. It is a `FirstOrder` iteration."""
 
-    # The first step size of an approach over its last. Long steps move x far, and short ones make it accurate.
+    # The first step size of an approach divided by its last. Long steps move x far, and short ones make it accurate.
     slowdown: ClassVar[float]
     # An approach takes `base_steps`, plus `steps_per_decade` for each decade of `sharpness`.
     base_steps: ClassVar[int]
@@ -75,10 +76,11 @@ class PrimalDual(ABC):
         penalty = problem.penalty
         self.problem = problem
         self._stencil = problem.stencil
-        self._dual = kernels.full((self._stencil.components, *sides), 0, problem.dtype)
+        self._dual = kernels.full((self._stencil.components, *sides), 0, problem.dtype)  # q
         self._height = None
         if penalty.potential == "sqrt" and penalty.smoothing:
-            # A group is the differences of one pixel that share a square root. Each group has one height.
+            # A group is the differences of one pixel that share a square root. Each group has one height, which
+            # starts at the top of the ball.
             group_count = len(self._dual) // problem.group
             self._height = kernels.full((group_count, *sides), penalty.weight, problem.dtype)
         self.fit_dual = kernels.full(problem.blur.shape, 0, problem.dtype)
@@ -134,7 +136,8 @@ class PrimalDual(ABC):
         contrast = contrast or problem.contrast
         if not problem.fit.is_smooth:
             return contrast / max(penalty.weight, _LEAST_WEIGHT_FOR_STEP)
-        # The dual of an edge-preserving potential is about the weight. That of a quadratic one grows with Gx.
+        # Gx is about the contrast. The dual is about the weight under an edge-preserving potential, and about
+        # weight * contrast under the quadratic one.
         size = (contrast if penalty.preserves_edges else 1) / penalty.weight
         return min(max(size, _SHORTEST_STEP / problem.stiffness), _LONGEST_STEP / problem.stiffness)
 
@@ -158,10 +161,10 @@ class PrimalDual(ABC):
         else:
             radius = math.inf
             threshold = _QUADRATIC_THRESHOLD
-        # The proximal map multiplies the dual by `shrink`, raises any height, and projects the two on the ball.
+        # The proximal map shrinks the dual, or raises its height if it has one, and then projects it into the ball.
         shrink = 1 / (1 + step.sigma * threshold / penalty.weight)
         height_increase = step.sigma * penalty.smoothing
-        ball = Ball(self._height, self.problem.group, shrink, height_increase, radius)
+        ball = Ball(height=self._height, group=self.problem.group, shrink=shrink, lift=height_increase, radius=radius)
         penalty_dual_step(self._dual, ahead, ball, self._stencil, step)
 
 

@@ -1,8 +1,8 @@
 """Run first-order steps in rounds, and judge after each round whether the image has settled.
 
-A small gradient would not show that, because the error that these steps leave lies in directions where the objective is
+A small gradient does not prove that it has, because the remaining error lies in directions where the objective is
 nearly flat. The distance to the minimiser is estimated from the image's own movement instead. If the last round moved
-it by m, and each round moves it r times as far as the one before, then the remaining rounds will move it by
+the image by m, and each round moves it r times as far as the one before, then the remaining rounds will move it by
 
     m (r + r^2 + ...) = m r / (1 - r).
 
@@ -34,27 +34,31 @@ _ROUGH_ROUND_STEPS = 8
 _ROUGH_TOLERANCE_FACTOR = 10.0
 
 # The distance from the minimiser at which the image counts as settled.
-_PLANE_TOLERANCE = 0.07  # of the contrast
-_LARGEST_PLANE_TOLERANCE = 0.001  # of the data's magnitude
-_VOLUME_TOLERANCE = 0.25  # of the contrast
+_PLANE_TOLERANCE = 0.07  # times the contrast
+_LARGEST_PLANE_TOLERANCE = 0.001  # times the data's greatest magnitude
+_VOLUME_TOLERANCE = 0.25  # times the contrast
+# An anisotropic penalty is nearly linear along an edge, where x then keeps moving slowly for many rounds. A plane's
+# tolerance is multiplied by this factor under such a penalty.
+_ANISOTROPIC_TOLERANCE_FACTOR = 0.5
 # Under a penalty on the square root, the distance is a fraction of the image's norm. That norm is dominated by the
 # peaks, which are the last part to settle.
 _ROOT_TOLERANCE = 0.02
-# Under an inexact PSF, the minimiser itself is further from the truth than this multiple of the PSF's relative error.
-# A plane's tolerance is therefore never less than that.
+# A plane's tolerance is at least this multiple of the PSF's relative error. An inexact PSF puts the minimiser itself
+# further than that from the true image, so a more exact solve would gain nothing.
 _TOLERANCE_PER_PSF_ERROR = 0.2
 
-# How much the movement of a masked pixel counts. Its value is only an interpolation.
+# The factor on the movement of a pixel that has no data. It is small because such a pixel is only interpolated.
 _MASKED_PIXEL_WEIGHT = 0.1
 # The ratio r: the value that is assumed until two moves are known, and its upper limit.
 _ASSUMED_RATIO = 0.7
 _LARGEST_RATIO = 0.93
 
-# In a volume, flux that the blur hides would drift along the depth for hundreds of rounds, so there is a second rule.
-# The objective is about half the noise's sum of squares. A round that lowers it by this fraction therefore changes the
-# blurred image by about 7% of the noise.
+# In a volume, flux can drift along the depth for hundreds of rounds while the blurred image hardly changes. So a volume
+# also counts as settled once a round changes the objective by less than this fraction. The objective is about half the
+# noise's sum of squares, so such a round changes the blurred image by about sqrt(0.005) = 7% of the noise.
 _NEGLIGIBLE_DECREASE = 0.005
-# A small decrease may also be chance, so the optimality residual must be under this fraction of a typical gradient.
+# One round's decrease can be small by chance, so that rule also needs the optimality residual to be under this fraction
+# of a typical gradient's norm.
 _SMALL_RESIDUAL = 0.1
 
 
@@ -62,8 +66,8 @@ def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) 
     """Take rounds of steps without end. After each, yield its number of steps and whether the image has settled.
 
     The first round is the iteration's approach. `state` adopts each round's result, and measures its objective and
-    residual. A `stride` above 1 lengthens the steps and loosens the tolerance by that factor. `is_rough` is for a
-    result that is to be refined.
+    residual. A `stride` above 1 lengthens the steps and loosens the tolerance by that factor. `is_rough` asks for a
+    quicker and less exact solve, whose result --refine will change anyway.
     """
     problem = state.problem
     watch = state.monitor.observer.first_order
@@ -78,7 +82,7 @@ def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) 
 
     iteration = iteration_for(problem, watch)
     tolerance = tolerance_factor * _distance_tolerance(problem)
-    has_masked_pixels = problem.fit.count != problem.fit.data.size
+    has_masked_pixels = problem.fit.count != problem.fit.data.size  # `count` is the number of pixels with data
     pixel_weights = np.maximum(problem.fit.known, _MASKED_PIXEL_WEIGHT) if has_masked_pixels else 1.0
 
     steps = iteration.approach(effort, watch)
@@ -87,12 +91,13 @@ def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) 
     moves: list[float] = []
     while True:
         guess = iteration.guess()
-        image = problem.intensity(guess.x[problem.blur.frame]) * pixel_weights
+        image = problem.intensity(guess.x[problem.blur.frame]) * pixel_weights  # without the margins outside the data
         state.adopt(guess)
         if previous_image is not None:
             moves.append(_distance(previous_image, image, is_relative=problem.penalty.root is not None))
         is_near = _remaining_distance(moves) <= tolerance
-        yield steps, is_near or (problem.is_volume and _is_progress_negligible(state, previous_value))
+        has_settled = is_near or (problem.is_volume and _is_progress_negligible(state, previous_value))
+        yield steps, has_settled
 
         previous_image = image
         previous_value = state.value
@@ -128,16 +133,15 @@ def _distance_tolerance(problem: Problem) -> float:
         return _VOLUME_TOLERANCE * problem.contrast
     tolerance = min(_PLANE_TOLERANCE * problem.contrast, _LARGEST_PLANE_TOLERANCE)
     if not problem.penalty.isotropic:
-        # An anisotropic penalty is nearly linear along an edge, where x then keeps moving slowly for many rounds.
-        tolerance /= 2
+        tolerance *= _ANISOTROPIC_TOLERANCE_FACTOR
     return max(tolerance, _TOLERANCE_PER_PSF_ERROR * problem.psf_error)
 
 
 def _is_progress_negligible(state: Descent[Any], previous_value: float) -> bool:
     """Say whether the optimality residual is small and the last round hardly changed the objective."""
     problem = state.problem
-    # Where the fit balances the penalty, the square of the fit's gradient at a pixel is about that pixel's penalty,
-    # weight * contrast, times the fit's curvature, `stiffness`.
+    # A quadratic fit with the curvature c = `stiffness` and the value f at a pixel has a squared gradient of about c f.
+    # Near the minimiser, f is comparable to the pixel's penalty, which is about weight * contrast.
     typical_gradient = math.sqrt(problem.penalty.weight * problem.contrast * problem.stiffness * state.x.size)
     is_residual_small = state.residual <= _SMALL_RESIDUAL * typical_gradient
     return is_residual_small and abs(previous_value - state.value) < _NEGLIGIBLE_DECREASE * state.value
