@@ -55,9 +55,8 @@ def to_blocked_layout(*parts: Array) -> Array:
     table = zeros((math.ceil(line_count / LINE_BLOCK), columns, len(parts), LINE_BLOCK), parts[0].dtype)
     for index, part in enumerate(parts):
         lines = part.reshape(-1, columns)
-        table[:full_blocks, :, index] = (
-            lines[:lines_in_full_blocks].reshape(full_blocks, LINE_BLOCK, columns).swapaxes(1, 2)
-        )
+        blocks = lines[:lines_in_full_blocks].reshape(full_blocks, LINE_BLOCK, columns)
+        table[:full_blocks, :, index] = blocks.swapaxes(1, 2)
         table[full_blocks:, :, index, :leftover_lines] = lines[lines_in_full_blocks:].T
     return table
 
@@ -157,8 +156,7 @@ def fourier_solve(on_data: Array, on_x: Array, transfer: Array, gains: Array, ro
     blur = _as_complex(_from_blocked_layout(transfer, on_x))
     length = roots.shape[1]
     real_gains = _from_blocked_layout(gains, on_x)[0]
-    solved = real_gains * (
-        blur.conj() * _transform_lines(on_data, roots, width) + _transform_lines(on_x, roots, length)
-    )
+    solved = blur.conj() * _transform_lines(on_data, roots, width) + _transform_lines(on_x, roots, length)
+    solved = real_gains * solved
     _transform_lines_back(on_data, blur * solved, width)
     _transform_lines_back(on_x, solved, length)

@@ -47,7 +47,7 @@ class CirculantMetric:
         """
         blur = self._blur
         basis = self.basis
-        # `mixed(basis, ...)` converts channels to the opponent basis, and `mixed(basis.T, ...)` converts them back.
+        # `basis` converts the channels to the opponent basis, and `basis.T` converts them back.
         if blur.is_circulant:  # all the channels have one PSF, so K commutes with the change of basis
             for channel_blurred, channel_on_data, channel_on_x, channel_gains in zip(
                 blurred, mixed(basis, on_data), on_x, gains, strict=True

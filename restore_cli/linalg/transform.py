@@ -74,7 +74,7 @@ class Transform:
         basis = opponent_basis(self._blur.grid[0])
 
         def multiply(out: Array, vector: Array) -> float:
-            # `mixed` converts the channels to luminance and chroma, and with `basis.T` converts them back.
+            # `basis` converts the channels to luminance and chroma, and `basis.T` converts them back.
             spectrum = forward(mixed(basis, vector), s=shape, axes=axes, workers=kernels.thread_count())
             spectrum *= eigenvalues
             product = inverse(spectrum, s=shape, axes=axes, overwrite_x=True, workers=kernels.thread_count())

@@ -108,7 +108,7 @@ class Lbfgs:
     def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
         """Bring x near the minimiser, and return the number of steps.
 
-        Everything that depends on the problem is set up afresh, because the caller may have replaced the problem.
+        H and the gradient are computed afresh and old pairs are dropped, as the caller may have replaced the problem.
         """
         self._data_term = DataTerm(self.problem, with_curvature=False)
         self._gains = self._eigenvalues_of_h()
@@ -168,7 +168,7 @@ class Lbfgs:
 
         alphas: list[float] = []
         for pair in reversed(pairs):
-            # `alphas` holds those of the newer pairs, so this is the sum of alpha_j s_i'y_j.
+            # The sum of alpha_j s_i'y_j over the newer pairs j, which are the only ones in `alphas` so far.
             newer_sum = sum(alpha * product for alpha, product in zip(alphas, pair.with_newer, strict=True))
             alphas.insert(0, (-pair.slope - newer_sum) / pair.curvature)
         factors = _pad_to_three([-alpha for alpha in alphas], 0.0)
