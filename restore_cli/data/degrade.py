@@ -12,7 +12,8 @@ from restore_cli.model.psf.field import PsfField
 from restore_cli.model.varying import blur_for
 from restore_cli.settings import Boundary
 
-_MIN_COVERAGE = 1e-6  # of the PSF's flux on known pixels; avoids a division by zero deep inside a hole
+# A floor on the fraction of the PSF's flux that falls on known pixels. It avoids a division by zero inside a hole.
+_MIN_COVERAGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class AddedNoise:
 
     photons: float | None = None  # the mean count of a pixel of value 1, or None for no Poisson noise
     gaussian: float = 0.0  # the standard deviation of the Gaussian noise
-    gaussian_share: float = 1.0  # of the pixels, that get the Gaussian noise
-    impulse_share: float = 0.0  # of the pixels, that turn white or black with equal chances (salt and pepper)
+    gaussian_share: float = 1.0  # the fraction of the pixels that get the Gaussian noise
+    impulse_share: float = 0.0  # the fraction that turn white or black, with equal chances (salt and pepper)
 
     def add_to(self, image: Array, white: float, random: np.random.Generator) -> Array:
         """Return the image with this noise, and leave the original as it is. `white` is the value of salt."""
@@ -41,8 +42,10 @@ class AddedNoise:
 def blurred(image: Array, psf: Array, boundary: Boundary, field: PsfField | None = None) -> Array:
     """Blur an image with a PSF, or with a `field` of PSFs that varies over the frame. The shape stays the same.
 
-    Beyond a free boundary, which a solver takes as unknown, the edge pixels are repeated. Pixels that are not finite
-    are left out by normalised convolution: the known pixels under the PSF make up for them in proportion.
+    A solver treats the scene beyond a free boundary as unknown. Here the edge pixels are repeated there.
+
+    Pixels that are not finite are left out by normalised convolution. With known = 1 at the finite pixels and 0 at the
+    others, the result is blur(known * image) / blur(known).
     """
     blur = blur_for(psf, field, image.shape, boundary)
 

@@ -36,7 +36,7 @@ class Image:
     is_srgb: bool = False  # the values are known to be under the sRGB curve, as those of a developed raw file are
     no_data: float | None = None  # the stored value that the file declares to mean no data
     fill_from: float = math.inf  # stored values of this magnitude or more also mean no data
-    safe_unit: float = 1.0  # a power of two, by which values are divided to suit single precision
+    safe_unit: float = 1.0  # a power of two; dividing the values by it keeps them within the range of float32
     opacity: Stack | None = None  # an alpha plane for each plane of the stack; zero marks a pixel with no data
     # Each of the next three has one plane for the whole stack, or one for each of its planes.
     mask: Stack | None = None  # non-zero where a pixel is left out of the fit
@@ -44,11 +44,11 @@ class Image:
     background: Stack | None = None
     region: Region | None = None  # the only part that is to be restored
     origin: tuple[int, int] = (0, 0)  # the row and column in the whole frame at which these planes begin
-    own_mask: str | None = None  # the part of the input's file, such as [DQ], from which `auto` took the mask
-    own_variance: str | None = None  # the part, such as [ERR], from which `auto` took the variance
+    own_mask: str | None = None  # the part of the input's file from which `auto` took the mask, such as FITS's [DQ]
+    own_variance: str | None = None  # the same for the variance, such as [ERR]
     voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
-    selected: Sequence[bool] = ()  # whether `only` has kept each channel of the input; empty if it was not called
+    selected: Sequence[bool] = ()  # for each channel of the input, whether it is still here; empty means that all are
     instrument: Instrument | None = None  # as far as the file tells
     header: CameraHints = field(default_factory=CameraHints)  # what the file's header says of the camera
 
@@ -69,21 +69,21 @@ class Image:
 
     @property
     def channel_numbers(self) -> list[int]:
-        """The place of each channel in the input, counted from 0."""
+        """The index that each channel had in the input, before `only` dropped any."""
         return [number for number, is_here in enumerate(self.selected or [True] * self.channels) if is_here]
 
     @property
     def single_channels(self) -> list[slice]:
-        """A slice for each channel alone, as `volume` takes it."""
+        """The slices 0:1, 1:2 and so on. Each picks one channel in `volume`."""
         return [slice(channel, channel + 1) for channel in range(self.channels)]
 
     def flattened(self) -> Self:
         """Return this image with each slice of a z-stack as a frame of its own."""
         planes = self.planes.swapaxes(1, 2).reshape(-1, self.channels, 1)
-        return replace(self, planes=planes[np.argsort(planes[:, 0, 0])])
+        return replace(self, planes=planes[np.argsort(planes[:, 0, 0])])  # the frames keep the stack's order
 
     def only(self, channels: list[int]) -> Self:
-        """Return this image with only these channels, in rising order. They then count as bands, and not as colours."""
+        """Return this image with only these channels, which must be sorted. They no longer count as colours."""
         return replace(
             self,
             planes=self.planes[:, channels],
@@ -93,13 +93,13 @@ class Image:
         )
 
     def within(self, box: Box) -> Self:
-        """Return a box of this image."""
+        """Crop this image, with its opacity, mask, variance and background, to a box."""
         companions = {name: getattr(self, name) for name in ("opacity", "mask", "variance", "background")}
         cropped: dict[str, Any] = {name: Cropped(each, box) for name, each in companions.items() if each is not None}
         return replace(self, stack=Cropped(self.stack, box), origin=box.moved(*self.origin).corner, **cropped)
 
     def under_gamma(self, gamma: Gamma | None) -> Self:
-        """Return this image with its values read through this curve, which by default is linear."""
+        """Return this image with the gamma curve by which its stored values are to be decoded. None means linear."""
         return replace(self, units=replace(self.units, gamma=gamma or "linear"))
 
     def volume(self, frame: int, channels: slice = slice(None)) -> Volume:

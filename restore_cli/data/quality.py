@@ -7,7 +7,8 @@ With the image x and the reference y both in units of the peak value,
     SSIM  =  mean of  (2 mx my + K1^2) (2 cxy + K2^2) / ((mx^2 + my^2 + K1^2) (vx + vy + K2^2))
 
 where m, v and c are the local means, variances and covariance under a Gaussian window. SSIM and its constants are from
-Wang, Bovik, Sheikh and Simoncelli, "Image Quality Assessment: From Error Visibility to Structural Similarity" (2004).
+Wang, Bovik, Sheikh and Simoncelli, "Image Quality Assessment: From Error Visibility to Structural Similarity" (2004),
+doi:10.1109/TIP.2003.819861.
 
 Arrays have the axes (channel, depth, row, column). Pixels that are not finite in either image are left out. Both means
 are gathered strip by strip, so the images may be larger than memory.
@@ -29,10 +30,11 @@ from restore_cli.model.convolution import Convolution
 # From Wang and others.
 _WINDOW_RADIUS = 5  # pixels, for a window of 11 x 11
 _WINDOW_SIGMA = 1.5  # pixels
-_K1 = 0.01  # of the peak; it steadies the ratio of the means where they are near zero
-_K2 = 0.03  # of the peak; it steadies the ratio of the variances
+_K1 = 0.01  # a fraction of the peak; stabilises SSIM's first factor where the means are near zero
+_K2 = 0.03  # a fraction of the peak; stabilises the second factor where the variances are near zero
 
-# Above the convolution's rounding error, and below the window's least weight, which is 1e-6 at its corners.
+# A window is complete if its missing pixels have less than this total weight. The value lies above the convolution's
+# rounding error, and below the weight of any one pixel, which is least (1e-6) at the window's corners.
 _NEGLIGIBLE_WEIGHT = 1e-9
 
 
@@ -54,20 +56,20 @@ class Reference:
         return decibels(sum(errors, Mean()))
 
     def ssim(self, planes: Volume, margin: int = 0) -> float:
-        """Return the SSIM of an image, without `margin` pixels along each edge. It is NaN if no window fits."""
+        """Return the SSIM of an image, without `margin` pixels along each edge, or NaN if the image is too small."""
         pairs = self._strip_pairs(planes, margin, overlap=2 * _WINDOW_RADIUS)
         similarities = (similarity(image, reference, self.peak) for image, reference in pairs)
         return sum(similarities, Mean()).value
 
     def _strip_pairs(self, planes: Volume, margin: int, overlap: int) -> Iterator[tuple[Array, Array]]:
         """Yield each strip of the image together with the same strip of the reference."""
-        for window in slabs(planes.shape, margin, overlap):
-            yield planes[window], self.planes[window]
+        for strip in slabs(planes.shape, margin, overlap):
+            yield planes[strip], self.planes[strip]
 
 
 @dataclass(frozen=True)
 class Mean:
-    """A mean that is gathered in parts: the sum of two is the mean of the values of both."""
+    """A running mean, kept as a total and a count. `a + b` is the mean over the values of both."""
 
     total: float = 0.0
     count: int = 0
@@ -100,6 +102,7 @@ def decibels(error: Mean) -> float:
 
 def similarity(image: Array, reference: Array, peak: float) -> Mean:
     """Return the mean SSIM of the windows that lie wholly inside a slice and hold only finite pixels."""
+    # How many positions the window can take along the rows and along the columns.
     window_counts = tuple(side - 2 * _WINDOW_RADIUS for side in image.shape[-2:])
     if min(window_counts) < 1:
         return Mean()

@@ -1,4 +1,7 @@
-"""The part of an image that `--region` restores, and how the change fades out towards that part's edge."""
+"""The part of an image that `--region` restores, and how the restoration fades out towards that part's edge.
+
+The "change" is the restored image minus the input. Each output pixel is input + amount * change.
+"""
 
 from dataclasses import dataclass
 
@@ -25,9 +28,9 @@ class Region:
     mask: Stack | None = None  # one plane for all the image's planes, or one for each
 
     @classmethod
-    def of_box(cls, typed: tuple[int, int, int, int], shape: tuple[int, ...]) -> "Region":
+    def of_box(cls, rectangle: tuple[int, int, int, int], shape: tuple[int, ...]) -> "Region":
         """Make the region X,Y,WIDTH,HEIGHT of an image whose shape ends with its rows and columns."""
-        x, y, width, height = typed
+        x, y, width, height = rectangle
         box = Box(slice(y, y + height), slice(x, x + width))
         frame = Box.of(shape)
         inside = box.within(frame)
@@ -67,41 +70,42 @@ class Region:
     def amounts(self, plane: int, window: Box, shown: Box) -> Array:
         """Return how much of the change each pixel of a window keeps: 0 outside the region, and 1 well inside it.
 
-        `shown` is the part of the frame that the output holds. Along its edges there is no seam, and so no fade.
+        `shown` is the part of the frame that the output holds: all of it, or the region's box under `--crop`. Where the
+        region's edge is also the output's edge, there is no seam to hide, and so no fade.
         """
-        fade = max(min(_FADE_PIXELS, _FADE_SHARE * min(self.box.shape)), 1)  # its width in pixels
-        # A pixel's "depth" is here how far inside the region it lies, in pixels.
-        depth = self._depth_in_box(window, shown) if self.mask is None else self._depth_in_mask(plane, window, shown)
-        rise = np.minimum(depth / fade, 1)
+        fade_width = max(min(_FADE_PIXELS, _FADE_SHARE * min(self.box.shape)), 1)  # in pixels
+        # A pixel's "inset" is how far inside the region it lies, in pixels.
+        inset = self._inset_in_box(window, shown) if self.mask is None else self._inset_in_mask(plane, window, shown)
+        rise = np.minimum(inset / fade_width, 1)
         smoothstep: Array = rise * rise * (3 - 2 * rise)
         return smoothstep
 
-    def _depth_in_box(self, window: Box, shown: Box) -> Array:
+    def _inset_in_box(self, window: Box, shown: Box) -> Array:
         """Return each pixel's distance from the nearest shown pixel outside the box."""
-        depths = []
-        for wanted, inside, limits in zip(window, self.box, shown, strict=True):
+        insets = []
+        for wanted, inside, limits in zip(window, self.box, shown, strict=True):  # the rows, and then the columns
             places = np.arange(wanted.start, wanted.stop, dtype=float)
-            depth = np.where((places >= inside.start) & (places < inside.stop), np.inf, 0)
+            inset = np.where((places >= inside.start) & (places < inside.stop), np.inf, 0)
             if inside.start > limits.start:
-                depth = np.minimum(depth, places - inside.start + 1)
+                inset = np.minimum(inset, places - inside.start + 1)
             if inside.stop < limits.stop:
-                depth = np.minimum(depth, inside.stop - places)
-            depths.append(depth.clip(0))
-        return np.asarray(np.minimum.outer(*depths))
+                inset = np.minimum(inset, inside.stop - places)
+            insets.append(inset.clip(0))
+        return np.asarray(np.minimum.outer(*insets))
 
-    def _depth_in_mask(self, plane: int, window: Box, shown: Box) -> Array:
-        """Return each pixel's distance from the nearest shown pixel outside the mask, as far as the fade reaches."""
-        from scipy import ndimage  # which only a mask needs
+    def _inset_in_mask(self, plane: int, window: Box, shown: Box) -> Array:
+        """Return each pixel's distance from the nearest shown pixel outside the mask, exact up to `_FADE_PIXELS`."""
+        from scipy import ndimage  # imported late, since a box needs no SciPy
 
-        depth = np.zeros(window.shape)
+        inset = np.zeros(window.shape)
         visible = window.within(shown)
         if not all(visible.shape):
-            return depth
+            return inset
         around = visible.widened(_FADE_PIXELS, _FADE_PIXELS).within(shown)
         marks = self.contains(plane, around)
         distances = np.full(marks.shape, np.inf) if marks.all() else ndimage.distance_transform_edt(marks)
-        depth[visible.seen_from(window.corner)] = distances[visible.seen_from(around.corner)]
-        return depth
+        inset[visible.seen_from(window.corner)] = distances[visible.seen_from(around.corner)]
+        return inset
 
 
 def _extent(marks: Array) -> slice:

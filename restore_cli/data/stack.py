@@ -12,13 +12,14 @@ Stored = NDArray[Any]  # values in the type and the units of their file
 WHOLE: Window = (slice(None), slice(None), slice(None))
 
 _STRIP_PIXELS = 2**18  # 2 MiB for each channel, in double precision
-_MIN_HEIGHT_IN_OVERLAPS = 4  # so that overlapping strips read at most a quarter more rows
+# Strips start at least this many overlaps apart, so the overlaps add at most a quarter to the rows that are read.
+_MIN_STRIDE_IN_OVERLAPS = 4
 
 
 class Stack(Protocol):
     """Planes of stored values with the shape (planes, rows, columns): an array, or something larger than memory.
 
-    It is read and written a window of one plane at a time, as `stack[plane, rows, columns]`.
+    Each read or write covers a rectangle of one plane, as `stack[plane, rows, columns]`.
     """
 
     @property
@@ -42,7 +43,7 @@ def strips(shape: tuple[int, ...], margin: int = 0, overlap: int = 0) -> Iterato
     Each strip shares its last `overlap` rows with the next, as a filter of `overlap` + 1 rows needs.
     """
     rows, cols = shape[-2:]
-    stride = max(_STRIP_PIXELS // cols, _MIN_HEIGHT_IN_OVERLAPS * overlap, 1)
+    stride = max(_STRIP_PIXELS // cols, _MIN_STRIDE_IN_OVERLAPS * overlap, 1)
     end = rows - margin
     for top in range(margin, end - overlap, stride):
         bottom = min(top + stride + overlap, end)

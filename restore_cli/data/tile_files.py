@@ -1,7 +1,8 @@
 """Keep a result in a folder, with a file for each tile. Any worker can add a tile, and tiles outlast a killed run.
 
-A tile is saved as NAME.npy, with the shape (planes, rows, columns), and its record as NAME.json. One plane of such a
-file is a piece. Tiles are saved already faded into their neighbours, so a plane of the result is the sum of its pieces.
+A tile is saved as NAME.npy, with the shape (planes, rows, columns), and the record of its solve as NAME.json. A "piece"
+is one plane of such a file. Tiles are saved with their cross-fades already applied, so a plane of the result is simply
+the sum of its pieces.
 """
 
 import os
@@ -18,7 +19,7 @@ from restore_cli.data.volume import Bounds
 
 _Result = TypeVar("_Result")
 
-_TEMPORARY_NAME_BYTES = 6  # random, so that two workers that save the same tile do not write to one file
+_TEMPORARY_NAME_BYTES = 6  # the length of a temporary file's random suffix, which keeps two workers' files apart
 
 
 class Perform(Protocol):
@@ -33,11 +34,11 @@ def in_turn(calls: Iterable[Callable[[], _Result]], count: int) -> Iterator[_Res
     return (call() for call in calls)
 
 
-class TilePlane(NamedTuple):
+class Piece(NamedTuple):
     """One plane of a saved tile, and the rows and columns of the result that it covers."""
 
     name: str  # of the tile's file, without the suffix
-    place: int  # the index of the plane within that file
+    index_in_file: int  # of the plane
     rows: slice
     cols: slice
 
@@ -50,11 +51,11 @@ class TileFiles:
     """
 
     folder: Path
-    original: Stack
+    original: Stack  # the input's planes
     dtype: np.dtype[Any]
     no_data: float | None = None  # the value in the original that is read as NaN
     is_shared: bool = False  # whether the workers can see both the folder and the original
-    pieces: dict[int, list[TilePlane]] = field(default_factory=dict)  # by the index of their plane in the stack
+    pieces: dict[int, list[Piece]] = field(default_factory=dict)  # by the index of their plane in the stack
     bounds: Bounds = field(default_factory=Bounds)  # of the values of all the tiles so far
 
     @property
@@ -68,13 +69,13 @@ class TileFiles:
     def include(self, name: str, planes: list[int], rows: slice, cols: slice, bounds: Bounds) -> None:
         """Add a saved tile to the result. `planes` gives the index in the stack of each plane in its file."""
         self.bounds = self.bounds.joined(bounds)
-        for place, plane in enumerate(planes):
-            self.pieces.setdefault(plane, []).append(TilePlane(name, place, rows, cols))
+        for index_in_file, plane in enumerate(planes):
+            self.pieces.setdefault(plane, []).append(Piece(name, index_in_file, rows, cols))
 
     def within(self, planes: list[int], rows: slice, cols: slice) -> "TileFiles":
-        """Return a copy that lists only the pieces that this window needs, and so is small to send to a worker."""
+        """Return a copy that lists only the pieces that overlap this window. It is cheaper to send to a worker."""
 
-        def is_needed(piece: TilePlane) -> bool:
+        def is_needed(piece: Piece) -> bool:
             return bool(_intersection(piece.rows, rows) and _intersection(piece.cols, cols))
 
         needed = {
@@ -97,7 +98,7 @@ class TileFiles:
         total = np.zeros((rows.stop - rows.start, cols.stop - cols.start), self.dtype)
         for piece in self.within([plane], rows, cols).pieces[plane]:
             overlap = _intersection(piece.rows, rows), _intersection(piece.cols, cols)
-            values = np.load(self.folder / f"{piece.name}.npy", mmap_mode="r")[piece.place]
+            values = np.load(self.folder / f"{piece.name}.npy", mmap_mode="r")[piece.index_in_file]
             total[_relative_to(overlap, rows, cols)] += values[_relative_to(overlap, piece.rows, piece.cols)]
         return total
 
@@ -133,7 +134,7 @@ def _intersection(one: slice, other: slice) -> range:
 
 
 def _relative_to(overlap: tuple[range, range], rows: slice, cols: slice) -> tuple[slice, ...]:
-    """Turn rows and columns of a plane into an index of an array that covers just these `rows` and `cols` of it."""
+    """Return the slices that pick `overlap` from an array that covers only these `rows` and `cols` of the plane."""
     return tuple(
         slice(part.start - whole.start, part.stop - whole.start)
         for part, whole in zip(overlap, (rows, cols), strict=True)

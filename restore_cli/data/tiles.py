@@ -8,12 +8,12 @@ Along each axis, a tile has three nested ranges:
     read      |---------------------------------------------------------|
               |<-- before -->|                           |<-- after --->|
 
-The owned ranges divide the image without overlap. A tile reads more, because the solution is disturbed near a cut. It
-contributes to its target, where its share of the result rises and falls linearly about `start` and `stop`, so that the
-shares of all the tiles sum to 1 at every pixel.
+The owned ranges divide the image without overlap. A tile reads more than it owns, because the solution is disturbed
+near a cut between tiles. The target is the range to which the tile contributes. The tile's share of the result rises
+linearly around `start` and falls around `stop`, so that the shares of all the tiles sum to 1 at every pixel.
 
-`Tile.owned` and `Tile.target` are in the image's coordinates. `Tile.own_part` and `Tile.source` are the same two ranges
-in the tile's own coordinates.
+`Tile.owned` and `Tile.target` are in the image's coordinates. `Tile.owned_in_tile` and `Tile.target_in_tile` are the
+same two ranges, counted from the first pixel that the tile reads.
 
 Tiles divide the depth, rows and columns of an image with the axes (channel, depth, row, column). The constants are
 heuristics.
@@ -36,7 +36,7 @@ from restore_cli.settings import Boundary
 _PLANE_OVERLAP_WIDTHS = 2.5  # widths of a 2-D PSF
 _VOLUME_OVERLAP_WIDTHS = 1.0  # widths of the core of a 3-D PSF
 _EXTRA_OVERLAP = 8  # pixels
-_TAIL_SHARE = 0.005  # of the PSF's flux on each side, that does not count towards its width
+_TAIL_SHARE = 0.005  # a PSF's width leaves out this fraction of the flux on each side
 _OVERLAP_PER_FADE = 3  # a fade reaches a third of the way into the overlap, clear of its disturbed outer part
 
 
@@ -59,6 +59,7 @@ class Span:
         """Return the ranges that the tile reads, in order. There are several if it wraps round a periodic boundary."""
         first = self.start - self.before
         end = self.stop + self.after
+        # Each wrapped range is empty (start >= stop) unless the tile reaches beyond that end of the axis.
         wrapped_before = slice(self.length + first, self.length)
         inside = slice(max(first, 0), min(end, self.length))
         wrapped_after = slice(0, end - self.length)
@@ -75,7 +76,7 @@ class Span:
         fade_in, fade_out = self.fades()
         return slice(self.start - fade_in, self.stop + fade_out)
 
-    def source(self) -> slice:
+    def target_in_tile(self) -> slice:
         """Return the range that the tile contributes to, in the tile's own coordinates."""
         target = self.target()
         origin = self.start - self.before
@@ -105,7 +106,7 @@ class Tile:
         return tuple(slice(span.start, span.stop) for span in self.spans)
 
     @property
-    def own_part(self) -> Window:
+    def owned_in_tile(self) -> Window:
         """The pixels that belong to this tile and no other, in the tile's own coordinates."""
         return tuple(slice(span.before, span.size - span.after) for span in self.spans)
 
@@ -120,31 +121,32 @@ class Tile:
         return tuple(span.target() for span in self.spans)
 
     @property
-    def source(self) -> Window:
+    def target_in_tile(self) -> Window:
         """The pixels that the tile contributes to, in the tile's own coordinates."""
-        return tuple(span.source() for span in self.spans)
+        return tuple(span.target_in_tile() for span in self.spans)
 
     def sides(self, boundary: Boundary) -> Sides:
         """Return the boundary condition at each side of the tile: free at a cut, and otherwise the image's own."""
         return tuple(("free" if span.before else boundary, "free" if span.after else boundary) for span in self.spans)
 
-    def read(self, image: Callable[[Window], Array]) -> Array:
+    def read(self, read_window: Callable[[Window], Array]) -> Array:
         """Read the tile with its overlap, through a function that returns a window of the image."""
         slices, rows, cols = (span.pieces() for span in self.spans)
         if len(slices) == len(rows) == len(cols) == 1:
-            return image((slices[0], rows[0], cols[0]))
-        return np.block([[[image((z, y, x)) for x in cols] for y in rows] for z in slices])
+            return read_window((slices[0], rows[0], cols[0]))
+        return np.block([[[read_window((z, y, x)) for x in cols] for y in rows] for z in slices])
 
-    def observe(self, observe: Callable[[Window], Observation]) -> Observation:
-        """Return the tile's `Observation` (its data, weights and background), given a function that reads a window's.
+    def observe(self, observe_window: Callable[[Window], Observation]) -> Observation:
+        """Return the tile's `Observation` (its data, weights and background). `observe_window` reads any window's.
 
         If the tile wraps round a periodic boundary, each array is joined from those of several windows.
         """
         windows = list(itertools.product(*(span.pieces() for span in self.spans)))
-        parts = {repr(window): observe(window) for window in windows}  # before Python 3.12, a slice has no hash
+        parts = {repr(window): observe_window(window) for window in windows}  # before Python 3.12, a slice has no hash
         first = parts[repr(windows[0])]
 
         def joined(name: str) -> Array:
+            """Assemble one attribute of the observation, such as its `values`, from all the windows."""
             return self.read(lambda window: getattr(parts[repr(window)], name))
 
         # An observation's `field` is its PSF if that varies over the frame. The field must wrap round with the pixels.
@@ -156,16 +158,16 @@ class Tile:
         array_names = [entry.name for entry in fields(first) if isinstance(getattr(first, entry.name), np.ndarray)]
         return replace(first, **{name: joined(name) for name in array_names})  # type: ignore[arg-type]
 
-    def faded(self, kept: Array) -> Array:
-        """Multiply `kept` by the tile's shares, which gives what to add to the image at `target`.
+    def faded(self, values: Array) -> Array:
+        """Multiply `values` by the tile's shares, which gives what to add to the image at `target`.
 
-        `kept` is the tile's solution, which the caller has already cut to `source`.
+        `values` are the tile's solution, which the caller has already cut to `target_in_tile`.
         """
         for axis, span in enumerate(self.spans):
             if any(span.fades()):
                 later_axes = (1,) * (len(self.spans) - 1 - axis)
-                kept = kept * span.shares().reshape(-1, *later_axes)
-        return kept
+                values = values * span.shares().reshape(-1, *later_axes)
+        return values
 
 
 def overlap_for(psf: Array) -> tuple[int, ...]:
@@ -176,13 +178,13 @@ def overlap_for(psf: Array) -> tuple[int, ...]:
     heuristics: 2 for the width along the depth, and 3 for the widths along the rows and the columns.
     """
     magnitude = np.abs(psf).sum(axis=0)
-    if len(magnitude) == 1:
-        axis_profiles = profiles(magnitude)
-        widths = _PLANE_OVERLAP_WIDTHS
+    if len(magnitude) == 1:  # a 2-D PSF
+        axis_profiles = profiles(magnitude)  # for each axis, the sum over the other axes
+        overlap_in_widths = _PLANE_OVERLAP_WIDTHS
     else:
         axis_profiles = [profiles(magnitude**2)[0], *profiles(magnitude**3)[1:]]
-        widths = _VOLUME_OVERLAP_WIDTHS
-    return tuple(int(widths * _centred_width(profile)) + _EXTRA_OVERLAP for profile in axis_profiles)
+        overlap_in_widths = _VOLUME_OVERLAP_WIDTHS
+    return tuple(int(overlap_in_widths * _centred_width(profile)) + _EXTRA_OVERLAP for profile in axis_profiles)
 
 
 def split(shape: Sequence[int], counts: Sequence[int], overlap: Sequence[int], boundary: Boundary) -> list[Tile]:
@@ -199,9 +201,9 @@ def split(shape: Sequence[int], counts: Sequence[int], overlap: Sequence[int], b
 
 
 def _centred_width(profile: Array) -> int:
-    """Return the width of the range about a profile's middle that holds all of it but its tails.
+    """Return the width of the range about a profile's middle that holds all the flux except the tails.
 
-    The range is centred on the middle and not on the flux, because an off-centre PSF also shifts the image.
+    The range is centred on the array's middle and not on the centroid, because an off-centre PSF also shifts the image.
     """
     cumulative = np.cumsum(profile)
     total = cumulative[-1]
@@ -224,5 +226,5 @@ def _split_axis(length: int, count: int, overlap: int, *, is_periodic: bool) -> 
 
 
 def _ramp(count: int) -> Array:
-    """Return `count` shares that rise linearly from 0 to 1, and that sum to 1 with their own reverse."""
+    """Return `count` shares that rise linearly from 0 to 1, such that ramp + ramp[::-1] = 1."""
     return (np.arange(count) + 0.5) / max(count, 1)

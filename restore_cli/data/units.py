@@ -1,7 +1,7 @@
-"""Convert between the values that a file stores and the working values, in which the options are given.
+"""Convert between the values that a file stores and the working values, which the solvers and the options use.
 
-A working value is the stored one over the full scale. If the file is sRGB-encoded, it is then decoded to linear light,
-in which a blur is a convolution.
+A working value is stored / full scale, such as stored / 255 for 8 bits. Under the sRGB gamma, that ratio is then
+decoded to linear light, in which a blur is a convolution.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Units:
         return _srgb_to_linear(values) if self.gamma == "srgb" else values
 
     def to_stored(self, values: Array) -> Array:
-        """Convert working values to the stored scale, without rounding or clipping. It may return `values` itself."""
+        """Convert working values to the stored scale, without rounding or clipping. The result may not be a copy."""
         encoded = _linear_to_srgb(values) if self.gamma == "srgb" else values
         return encoded if self.full_scale == 1 else encoded * self.full_scale
 

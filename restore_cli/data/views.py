@@ -1,4 +1,7 @@
-"""Stacks that show other stacks without copying them: a box of one, and one with a box replaced."""
+"""Rectangles of pixels, and two views that copy nothing: a crop of a stack, and a stack with a patch pasted in.
+
+A "stack" is the list of all of a file's 2-D planes, indexed as `stack[plane, rows, columns]`.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +12,7 @@ from restore_cli.data.stack import Stack, Stored
 
 
 class Box(NamedTuple):
-    """Some rows and columns of a plane. Each slice has its start and its stop, and no step."""
+    """A rectangle in a plane. Each slice has an explicit start and stop, and no step."""
 
     rows: slice
     columns: slice
@@ -44,7 +47,7 @@ class Box(NamedTuple):
         return Box(rows, slice(self.columns.start - across, self.columns.stop + across))
 
     def within(self, other: "Box") -> "Box":
-        """Return what this box has in common with another. It may be empty."""
+        """Return the intersection of this box with another, which may be empty."""
         spans = []
         for own, bound in zip(self, other, strict=True):
             start = min(max(own.start, bound.start), bound.stop)
@@ -52,7 +55,10 @@ class Box(NamedTuple):
         return Box(*spans)
 
     def part(self, rows: slice, columns: slice) -> "Box":
-        """Return the part of this box that two slices pick from it, in the coordinates in which the box lies."""
+        """Index this box as if it were an array, and return the part in the plane's coordinates. Steps are ignored.
+
+        For example, the rows 2:5 of a box that starts at row 100 are the rows 102:105.
+        """
         height, width = self.shape
         picked = Box(slice(*rows.indices(height)[:2]), slice(*columns.indices(width)[:2]))
         return picked.moved(*self.corner)
@@ -60,7 +66,7 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Cropped:
-    """A box of every plane of a stack. It reads and writes the stack itself."""
+    """The same box of every plane of a stack. Reads and writes go through to that stack."""
 
     stack: Stack
     box: Box
@@ -116,7 +122,7 @@ class Pasted:
             values[stored == self.no_data] = np.nan
         if self.patch is not None:
             shared = wanted.within(Box.of(self.patch.shape).moved(*self.corner))
-            if all(shared.shape):
+            if all(shared.shape):  # the window overlaps the patch
                 source = shared.seen_from(self.corner)
                 values[shared.seen_from(wanted.corner)] = self.patch[plane, source.rows, source.columns]
         return values[:: rows.step, :: columns.step]

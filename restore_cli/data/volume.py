@@ -20,7 +20,7 @@ from restore_cli.kernels import Array
 
 @dataclass(frozen=True)
 class Volume:
-    """A view of a stack that is read a window at a time. A window is a slice each of depths, rows and columns."""
+    """A view of a stack that is read a window at a time. A window is three slices: depths, rows and columns."""
 
     stack: Stack
     planes: NDArray[np.intp]  # indices into the stack, by channel and depth
@@ -30,7 +30,7 @@ class Volume:
 
     @classmethod
     def of_all(cls, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
-        """Make a volume of every plane of the stack, one behind the other."""
+        """Make a one-channel volume whose depth runs through every plane of the stack."""
         return cls(stack, np.arange(len(stack))[None], units, no_data)
 
     @property
@@ -47,7 +47,7 @@ class Volume:
         return replace(self, stack=stack, planes=planes, units=units, no_data=no_data, fill_from=math.inf)
 
     def within(self, box: Box) -> Self:
-        """Return a box of every slice."""
+        """Crop the rows and the columns to this box."""
         return replace(self, stack=Cropped(self.stack, box))
 
     def stored(self, window: Window) -> Stored:
@@ -62,8 +62,8 @@ class Volume:
         """Read a window as `stored` does, but make sure that its greatest value is not a fill value.
 
         This is for callers that look only for the brightest values, and to which negative fill values do not matter.
-        If the window has a positive fill value or infinity, all its fill values and infinities become NaN, whatever
-        their sign. Otherwise it is returned as it is stored, even if it has negative ones.
+        If the window's maximum is a fill value or infinite, all fill values and infinities of either sign become NaN.
+        Otherwise the window is returned unchanged, and may still hold negative fill values.
         """
         stored = self.stored(window)
         if stored.dtype.kind == "f" and float(np.fmax.reduce(stored, axis=None)) >= self.fill_from:
@@ -99,9 +99,9 @@ class Volume:
 
     def _is_not_a_value(self, stored: Stored) -> NDArray[np.bool_]:
         """Mark the floats that are NaN, infinite or fill values."""
-        if self.fill_from > float(np.finfo(stored.dtype).max):
+        if self.fill_from > float(np.finfo(stored.dtype).max):  # no finite value of this type is a fill value
             return ~np.isfinite(stored)
-        return ~(np.abs(stored) < self.fill_from)
+        return ~(np.abs(stored) < self.fill_from)  # unlike >=, this marks NaN too
 
 
 class Bounds(NamedTuple):
@@ -114,8 +114,8 @@ class Bounds(NamedTuple):
     @classmethod
     def of(cls, values: Array) -> "Bounds":
         """Return the bounds of an array's values."""
-        low = float(np.fmin.reduce(values, None, initial=0))
-        high = float(np.fmax.reduce(values, None, initial=0))
+        low = float(np.fmin.reduce(values, axis=None, initial=0))
+        high = float(np.fmax.reduce(values, axis=None, initial=0))
         return cls(low, high, bool(np.isnan(values).any()))
 
     def joined(self, other: "Bounds") -> "Bounds":
@@ -124,6 +124,6 @@ class Bounds(NamedTuple):
 
 
 def bounds_of(stack: Stack, no_data: float | None = None) -> Bounds:
-    """Go through a whole stack, a strip at a time, for its bounds."""
+    """Return the bounds of a whole stack, which is read a strip at a time."""
     volume = Volume.of_all(stack, no_data=no_data)
     return reduce(Bounds.joined, (Bounds.of(volume[window]) for window in slabs(volume.shape)))

@@ -51,14 +51,14 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
     recordings = prepared.calibration.recordings
     available = run.memory_beside(prepared.inspection, request)
     first_group = [recordings.items[index] for index in recordings.weight_groups[0]]
-    crops = crops_that_fit(first_group, available, may_shrink=not run.memory_is_share)
+    crop_count = crops_that_fit(first_group, available, may_shrink=not run.memory_is_share)
 
     def searches() -> Iterator[Task[Tuned]]:
         """Yield each group's search. Its sample is drawn only when a worker is ready for it."""
         for group in recordings.weight_groups:
             members = [recordings.items[index] for index in group]
             sample = replace(
-                weight.draw_sample(members, request.boundary, members[0].photons, crops),
+                weight.draw_sample(members, request.boundary, members[0].photons, crop_count),
                 is_blind=prepared.psf.origin == "blind",
                 is_computed=prepared.psf.origin == "optics",
                 masks_outliers=request.masks_flaws,
@@ -66,8 +66,9 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
             yield partial(weight.tune, sample, _settings_to_tune(request, sample))
 
     run.progress.enter("tuning", len(recordings.weight_groups))
+    concurrency = available // search_bytes(first_group, crop_count)
     tunings = []
-    for tuned in run.workers.run(searches(), available // search_bytes(first_group, crops), run.progress):
+    for tuned in run.workers.run(searches(), concurrency, run.progress):
         tunings.append(scaled(tuned, request.weight_factor))
         run.progress.warn(*tuned.warnings)
     return tunings
@@ -78,14 +79,15 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
     prepared = attempt.prepared
     request = attempt.request
     recordings = prepared.calibration.recordings
-    for_fit = recordings.for_fit(request)  # with only those flaws left out that this request asks for
+    for_fit = recordings.for_fit(request)  # each masks only the flawed pixels that this request asks it to
     jobs = [
         TileJob(for_fit[index], tile, tuned, request)
         for group, tuned in zip(recordings.weight_groups, attempt.tunings, strict=True)
         for index in group
         for tile in prepared.tiling.tiles
     ]
-    for volume in prepared.inspection.passing:  # the channels that are not restored
+    for volume in prepared.inspection.copied_channels:
+        # Read from the prepared image's stack, which `--region` has cropped to the shape of `pixels`.
         copy_volume(replace(volume, stack=prepared.image.stack), pixels)
     if request.fixed_amount == 0 or _has_nothing_to_undo(prepared, request):
         copy_tiles(jobs, attempt, pixels, run)
@@ -97,7 +99,7 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
 def review(attempt: Attempt, pixels: Stack) -> Result:
     """Judge a solved attempt, and gather its warnings."""
     request = attempt.request
-    if attempt.tiles:
+    if attempt.tiles:  # empty if the input was only copied
         verdict = judge_tiles(attempt)
         if attempt.confidences:
             verdict = judge_photograph(joined(attempt.confidences), verdict, request, attempt.prepared.psf)
@@ -135,13 +137,15 @@ def judge_tiles(attempt: Attempt) -> Review:
     setting_name = smoothness_setting(attempt.request.settings)
     prepared = attempt.prepared
     diagnostics = [tile.diagnostics for tile in attempt.tiles]
-    if attempt.request.scene == "planet" or prepared.psf.origin == "planet":  # a limb and clouds are soft by nature
+    if attempt.request.scene == "planet" or prepared.psf.origin == "planet":  # its edge and clouds are truly soft
         # These values switch off the checks that expect a photograph's sharp edges.
         diagnostics = [each._replace(abruptness=1.0, is_emission=True) for each in diagnostics]
     verdict = judge(diagnostics, setting_name, advice.how_to_allow_negatives(attempt.request))
-    # A wrong weight or background would also cause a sky's faults, such as dark rings, so it is reported first. A
-    # `weight_factor` suggests another weight, and "below_floor" means that the data lie below the background.
-    if verdict.verdict == "doubtful" and (verdict.weight_factor or verdict.diagnostic == "below_floor"):
+    # A wrong weight or background also causes the faults that `judge_sky` finds, such as dark rings around stars. The
+    # cause is more useful to the user than the symptom, so it takes precedence.
+    blames_weight = bool(verdict.weight_factor)
+    blames_background = verdict.diagnostic == "below_floor"  # the data lie below the background
+    if verdict.verdict == "doubtful" and (blames_weight or blames_background):
         return verdict
     faults = [fault for tile in attempt.tiles for fault in tile.faults]
     star_count = sum(item.stars.count for item in prepared.calibration.recordings.items if item.stars)
@@ -153,7 +157,7 @@ def _settings_to_tune(request: Request, sample: weight.Sample) -> Settings:
     settings = request.settings
     if request.as_published and isinstance(settings, Nncgm) and settings.smoothing is None:
         # `spread` is the range of the sample's values. If it is 0, the smoothing stays automatic.
-        return replace(settings, smoothing=NNCGM_SMOOTHING * sample.spread or None)
+        return replace(settings, smoothing=(NNCGM_SMOOTHING * sample.spread) or None)
     return settings
 
 
@@ -171,24 +175,26 @@ def scaled(tuned: Tuned, factor: float | None) -> Tuned:
 
 
 def _has_nothing_to_undo(prepared: Prepared, request: Request) -> bool:
-    """Tell whether the image is sharp and is only to be copied. A given weight, mask or target forces a solve."""
+    """Tell whether the image is sharp and is only to be copied. A weight, mask or --target-fwhm forces a solve."""
     settings = request.settings
     has_mask = prepared.inspection.image.mask is not None
-    is_asked_for = settings.names(smoothness_setting(settings)) or has_mask or request.target_fwhm
-    return prepared.psf.found_no_blur and not is_asked_for
+    has_given_weight = settings.names(smoothness_setting(settings))  # for `trust-region`, a given noise level
+    is_solve_forced = has_given_weight or has_mask or request.target_fwhm
+    return prepared.psf.found_no_blur and not is_solve_forced
 
 
 def _warnings_about_solves(attempt: Attempt) -> list[str]:
     """Gather the tiles' warnings, and those about negative data and early stops. Raise if no pixel was fitted."""
-    fitted_pixels = sum(tile.fitted for tile in attempt.tiles)
-    if not fitted_pixels:
+    valid_pixels = sum(tile.valid_pixels for tile in attempt.tiles)
+    if not valid_pixels:
         raise DataError(
             "Every pixel is missing, masked or saturated, so there is nothing to fit. Check --mask and --saturation."
         )
-    negative_share = min(sum(tile.negative for tile in attempt.tiles) / fitted_pixels, 1)
+    negative_share = min(sum(tile.negative_pixels for tile in attempt.tiles) / valid_pixels, 1)
     first = attempt.prepared.calibration.recordings.items[0]
     has_background = first.background is not None or first.stars is not None
     statuses = [Status(entry["status"]) for entry in attempt.solves]
+    # A solve that stalled at the limit of floating-point precision has its own warning, and needs no second one.
     rounding_stalls = sum(is_rounding_warning(warning) for tile in attempt.tiles for warning in tile.warnings)
     return [
         *(warning for tile in attempt.tiles for warning in tile.warnings),

@@ -23,22 +23,24 @@ from restore_cli.stages.confidence.summary import summarise
 
 
 def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
-    """Add each frame's confidence to the attempt, if it is a solved photograph's, and return the final pixels."""
+    """Add each frame's confidence to the attempt, where a map applies, and return the final pixels."""
     request = attempt.request
     blends = request.amount == "auto"
-    # The network has learnt from photographs, and misjudges a page of print. It is shown one only on request.
-    is_photograph = blends or (request.scene == "photo" and not attempt.prepared.psf.is_of_print)
-    if not (is_photograph and attempt.tiles) or attempt.prepared.psf.is_volume:
+    # The map comes from a neural network that was trained on photographs, and that misjudges printed text. Other
+    # images therefore get a map only under `--amount auto`.
+    wants_map = blends or (request.scene == "photo" and not attempt.prepared.psf.is_of_print)
+    was_solved = bool(attempt.tiles)  # and not merely copied
+    if not wants_map or not was_solved or attempt.prepared.psf.is_volume:
         return pixels
     frames = _frames_of(attempt)
     # A frame's confidence is measured after it has been downsampled by the factor `zoom`.
     if any(min(frame.volume.shape[2:]) // frame.zoom < LEAST_SIDE for frame in frames):
-        if blends and not request.choices:  # only under a method's own command, such as `restore nncgm`
+        if blends and not request.choices:  # `restore auto`, whose requests list its `choices`, gives no warning
             run.progress.warn("--amount auto keeps the whole change here, as the image is too small for it to judge.")
         return pixels
 
-    needed = max(confidence_bytes(math.prod(frame.volume.shape[2:]) // frame.zoom**2) for frame in frames)
-    require_memory(needed, run.memory_beside(attempt.prepared.inspection, request), "The confidence map")
+    needed_bytes = max(confidence_bytes(math.prod(frame.volume.shape[2:]) // frame.zoom**2) for frame in frames)
+    require_memory(needed_bytes, run.memory_beside(attempt.prepared.inspection, request), "The confidence map")
     run.progress.enter("checking", len(frames))
     # A result that is kept as tile files (for OME-Zarr output) cannot be overwritten, so the blend goes into new files.
     final = run.spare_pixels(pixels.shape) if blends and isinstance(pixels, TileFiles) else pixels
@@ -55,7 +57,7 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
         if blends:
             _store(blended_strips(frame, pixels, amounts), frame.volume.over(final))
         run.progress.finish_unit()
-    if any(summary.kept < 1 for summary in attempt.confidences):
+    if any(summary.kept < 1 for summary in attempt.confidences):  # some of the input was blended back in
         for entry in attempt.solves:
             if "certified" in entry:  # the proof of optimality holds only for the solver's unblended result
                 entry["certified"] = False
@@ -66,8 +68,9 @@ def _frames_of(attempt: Attempt) -> list[Frame]:
     """Group the attempt's recordings into frames. A colour image's colours go together; other channels go alone."""
     recordings = attempt.prepared.calibration.recordings
     items = recordings.for_fit(attempt.request)
-    per_frame = len(items) // len(recordings.image.planes) if recordings.image.has_colours else 1
-    has_impulses = not objective_of(attempt.request.settings).fit.is_smooth  # absolute values are fitted, as by lad
+    frame_count = len(recordings.image.planes)
+    per_frame = len(items) // frame_count if recordings.image.has_colours else 1
+    has_impulses = not objective_of(attempt.request.settings).fit.is_smooth  # an L1 fit, as in `lad`
     return [Frame(items[first : first + per_frame], has_impulses) for first in range(0, len(items), per_frame)]
 
 
@@ -78,7 +81,7 @@ def _store(strips: Iterable[tuple[Window, Array]], target: Volume) -> None:
     for (_, rows, columns), values in strips:
         if isinstance(stack, TileFiles):
             name = f"blend-{planes[0]}-{rows.start}"
-            save_tile(stack.folder / name, values.astype(stack.dtype), record="{}")
+            save_tile(stack.folder / name, values.astype(stack.dtype), record="{}")  # no solve to record
             stack.include(name, planes, rows, columns, Bounds.of(values))
         else:
             for plane, channel in zip(planes, values[:, 0], strict=True):

@@ -19,7 +19,7 @@ class Selection(NamedTuple):
 
     image: Image
     given_psf: Psf | None
-    passing: list[Volume]
+    passing: list[Volume]  # for each channel that passes through, its planes in all the frames
     warnings: list[str]
 
 
@@ -28,11 +28,12 @@ def select_channels(image: Image, request: Request, given_psf: Psf | None) -> Se
     every_channel = range(image.channels)
     asked = sorted(request.only_channels or every_channel)
     if asked[-1] >= image.channels:
-        has = "only channel 0" if image.channels == 1 else f"the channels 0 to {image.channels - 1}"
+        available = "only channel 0" if image.channels == 1 else f"the channels 0 to {image.channels - 1}"
         raise DataError(
-            f"--only-channels names channel {asked[-1]}, but the image has {has}. "
+            f"--only-channels names channel {asked[-1]}, but the image has {available}. "
             "If its channels lie along an axis that the file does not name, call that C in --axes."
         )
+    # For each channel whose PSF cannot be computed, a warning that says why.
     unrestorable = {} if given_psf else passing_channels(image, request)
     warnings = [text for channel, text in unrestorable.items() if channel in asked]
     kept = [channel for channel in asked if channel not in unrestorable]
@@ -42,6 +43,7 @@ def select_channels(image: Image, request: Request, given_psf: Psf | None) -> Se
         return Selection(image, given_psf, [], warnings)
 
     others = [channel for channel in every_channel if channel not in kept]
+    # `volume(0)` supplies only the stack and its units. The planes are replaced by the channel's, from every frame.
     passing = [replace(image.volume(0), planes=image.planes[:, channel]) for channel in others]
     kept_psf = _psf_of(given_psf, kept) if given_psf else None
     return Selection(image.only(kept), kept_psf, passing, warnings)

@@ -36,7 +36,7 @@ def with_flux(result: Result, run: Run) -> Result:
     """
     result = _with_review(result, _review_with_cause(result))
     fluxes = _fluxes(result.prepared, result.pixels, run)
-    copied_channels = result.prepared.inspection.passing  # these pass through to the output unrestored
+    copied_channels = result.prepared.inspection.copied_channels
     channel_count = len(fluxes) + len(copied_channels)
     ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
     result = replace(result, flux_ratio=ratios)
@@ -61,23 +61,22 @@ def _with_review(result: Result, review: Review) -> Result:
 def _review_with_cause(result: Result) -> Review:
     """Return the result's review, with a suggestion that names the likely cause, such as the mask or the PSF."""
     hot_pixels = sum(tile.flaws.get("hot_or_dead", 0) for tile in result.tiles)
-    hot_share = hot_pixels / max(sum(tile.fitted for tile in result.tiles), 1)
+    hot_share = hot_pixels / max(sum(tile.valid_pixels for tile in result.tiles), 1)
     return with_blame(result.review, result.request, result.prepared.psf, result.prepared.calibration.flaws, hot_share)
 
 
 def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
-    """Tell whether a review has found what changed the flux: the background, a wide PSF or a high weight."""
+    """Tell whether a review has found what changed the flux: the background, too wide a PSF or too high a weight."""
     if flux_doubt.diagnostic == MASKED_FLUX:
         # The cause is the mask. The doubt about the flux says so itself, and must replace the review.
         return False
     if review.diagnostic == "unexplained":  # the blurred result does not match the data
-        # Too high a weight can lose flux but cannot gain it, so `flux_doubt` suggests another weight only for a loss.
-        # A gain is put down to whatever cause the review names. A loss is put down to the review's cause only if the
-        # review also suggests another weight.
-        has_gained_flux = flux_doubt.weight_factor is None
+        # Any cause of a mismatch can explain a gain of flux. A loss is blamed on too high a weight, so the review
+        # explains a loss only if it also suggests another weight.
+        has_gained_flux = flux_doubt.weight_factor is None  # only a loss comes with a suggested weight
         suggests_another_weight = review.weight_factor is not None
         return has_gained_flux or suggests_another_weight
-    # Data below the result's lower bound point to a high background, and dark rims to a wide PSF.
+    # Data below the result's lower bound point to too high a background, and dark rims to too wide a PSF.
     return review.diagnostic in ("below_floor", "rims")
 
 
@@ -90,24 +89,26 @@ def _must_keep_flux(attempt: Attempt) -> bool:
     if request.scene:
         return request.scene in ("sky", "fluorescence")
     has_background = request.background is not None or attempt.prepared.inspection.image.background is not None
-    return has_background or request.settings.noise_model == "poisson" or attempt.prepared.psf.origin == "optics"
+    counts_photons = request.settings.noise_model == "poisson"
+    return has_background or counts_photons or attempt.prepared.psf.origin == "optics"
 
 
 def _fluxes(prepared: Prepared, pixels: Stack, run: Run) -> dict[int, Flux]:
     """Sum each restored channel over its slices and frames. The keys count the input's channels from 0."""
     items = prepared.calibration.recordings.items
     # The sums do not use the fitted stars, so their catalogue is left out of what is sent to a worker.
-    calls = (_measuring(replace(item, stars=None), pixels, prepared.image) for item in items)
+    calls = (_flux_call(replace(item, stars=None), pixels, prepared.image) for item in items)
     channel_of = _channels_of_planes(prepared)
     fluxes: dict[int, Flux] = defaultdict(Flux)
+    # `planes` is indexed by channel and depth, so `planes[:, 0]` has one plane that identifies each channel.
     for item, measured in zip(items, run.perform(calls, len(items)), strict=True):
         for plane, flux in zip(item.volume.planes[:, 0].tolist(), measured, strict=True):
             fluxes[channel_of[plane]] = fluxes[channel_of[plane]].plus(flux)
     return dict(fluxes)
 
 
-def _measuring(recording: Recording, pixels: Stack, image: Image) -> Callable[[], list[Flux]]:
-    """Bind the call that sums a recording and its result. Under `--region`, only the region's box counts."""
+def _flux_call(recording: Recording, pixels: Stack, image: Image) -> Callable[[], list[Flux]]:
+    """Return a call that sums the flux of a recording and of its result, within the box of any `--region`."""
     result = _result_of(recording, pixels)
     if image.region is None:
         return partial(measure_flux, recording, result)
@@ -124,15 +125,15 @@ def _result_of(recording: Recording, pixels: Stack) -> Volume:
     if isinstance(pixels, TileFiles):
         _, rows, columns = pixels.shape
         pixels = pixels.within(volume.planes.ravel().tolist(), slice(0, rows), slice(0, columns))
-    return volume.over(pixels, volume.units)
+    return volume.over(pixels, volume.units)  # the recording's planes, but read from the result
 
 
 def _channels_of_planes(prepared: Prepared) -> dict[int, int]:
     """Map each restored plane of the stack to its channel in the input, where unrestored channels count too."""
     image = prepared.inspection.image
     return {
-        plane: number
-        for index, number in enumerate(image.channel_numbers)
+        plane: input_channel
+        for index, input_channel in enumerate(image.channel_numbers)
         for plane in image.planes[:, index].ravel().tolist()
     }
 
@@ -157,4 +158,4 @@ def _worst_doubt(result: Result, fluxes: dict[int, Flux]) -> Review | None:
         doubt = judge_flux(flux, leaks[channel], request.fixed_amount, subject, setting_name)
         if doubt:
             doubts.append(doubt)
-    return max(doubts, key=lambda doubt: doubt.size, default=None)
+    return max(doubts, key=lambda doubt: doubt.size, default=None)  # `size` is the leak over the input's flux

@@ -1,4 +1,4 @@
-"""The cores and the memory that this process really has, which in a container are fewer than the machine's."""
+"""The cores and the memory that this process really has, which in a container may be less than the machine's."""
 
 import math
 import os
@@ -16,9 +16,9 @@ def usable_cores() -> int:
     """Return how many cores this process may use, by its affinity and any CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _control_groups("cpu"):
+        # The CPU time that is allowed in each period, and that period, in cgroup version 2 or else version 1.
         quota = _numbers(group / "cpu.max") or _numbers(group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us")
-        # The two numbers are the CPU time that is allowed in each period, and that period.
-        if len(quota) == 2 and min(quota) > 0:
+        if len(quota) == 2 and min(quota) > 0:  # version 1 writes -1 for no limit
             cores = min(cores, math.ceil(quota[0] / quota[1]))
     return cores
 
@@ -35,7 +35,7 @@ def usable_memory() -> int:
 
 def _free_memory() -> int:
     """Return the bytes that the system can hand out without swapping."""
-    # Linux states the figure that psutil would report, and reading it there spares every run that import.
+    # On Linux, read the figure (in KiB) directly, to save the time of importing psutil.
     with suppress(OSError, ValueError, IndexError):
         return 1024 * int(_MEMINFO.read_text().partition("MemAvailable:")[2].split()[0])
 
@@ -52,6 +52,7 @@ def _control_groups(controller: str) -> list[Path]:
     groups: list[Path] = []
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
+            # A line is like "4:cpu,cpuacct:/a/b" in version 1, and "0::/a/b" in version 2.
             _, controllers, name = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 own = Path(name.lstrip("/"))

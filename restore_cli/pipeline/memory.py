@@ -23,13 +23,13 @@ from restore_cli.stages.weight.sample import crop_shape, usual_crop_count
 
 _MB = 10**6
 
-SCIPY_BYTES = 40 * _MB  # the parts of SciPy that an estimate or a fit of stars imports, which then stay
+SCIPY_BYTES = 40 * _MB  # for the parts of SciPy that deriving a PSF or fitting stars imports; never freed
 
 _STAR_SEARCH_BYTES = 10 * _MB
 _STAR_SEARCH_BYTES_PER_PIXEL = 28
 _BEADS_BYTES = 20 * _MB
 _BEADS_BYTES_PER_VOXEL = 70
-_BLIND_BYTES = 85 * _MB  # the search works on crops, so this part does not grow with the image
+_BLIND_BYTES = 85 * _MB  # blind estimation works on crops, so this part does not grow with the image
 _BLIND_BYTES_PER_PIXEL = 8
 _PLANET_BYTES_PER_PIXEL = 24
 _APERTURE_BYTES = 90 * _MB  # to fit the numerical aperture to the image
@@ -40,7 +40,7 @@ _NETWORK_BYTES_PER_PIXEL = 70
 _NETWORK_PIXELS = 960 * 960  # the most pixels that the confidence network takes at once
 
 _STAR_TILE_BYTES = 30 * _MB  # for the small images of single stars that are drawn at once
-_STAR_TILE_BYTES_PER_PIXEL = 600  # with a star in every 130 pixels, which is nearly as crowded as can be detected
+_STAR_TILE_BYTES_PER_PIXEL = 600  # at one star per 130 pixels, nearly the densest field that can be detected
 _STAR_COLOUR_BYTES_PER_PIXEL = 40  # the five planes of doubles that are held for each further colour
 
 # A search for the weight holds all its crops, and the transforms of one crop with the PSF's reach around it.
@@ -55,15 +55,15 @@ _M_ARENA_MAX = -8
 _LARGE_BLOCK = 2**18
 
 
-def require_memory(needed: int, available: int, work: str, otherwise: str = "") -> None:
+def require_memory(needed: int, available: int, work: str, suggestion: str = "") -> None:
     """Refuse a stage that needs more bytes than are available.
 
-    `work` names the stage as the subject of a sentence, and `otherwise` is a sentence with any further suggestion.
+    `work` names the stage as the subject of a sentence, and `suggestion` is an optional sentence to end the message.
     """
     if needed > available:
         raise ShortOfMemory(
             f"{work} needs {needed / _MB:,.0f} MB, and the memory limit leaves it {max(available, 0) / _MB:,.0f} MB. "
-            f"Raise --memory by {math.ceil((needed - available) / _MB):,} MB or more. {otherwise}".rstrip()
+            f"Raise --memory by {math.ceil((needed - available) / _MB):,} MB or more. {suggestion}".rstrip()
         )
 
 
@@ -84,6 +84,7 @@ def psf_bytes(spec: Derived, image: Image) -> int:
         return _BLIND_BYTES + _PLANET_BYTES_PER_PIXEL * min(pixels, MOST_VOXELS)
     if spec.name == "blind":
         return _BLIND_BYTES + _BLIND_BYTES_PER_PIXEL * min(pixels, MOST_VOXELS)
+    # Any other PSF is computed from a microscope's optics.
     return _APERTURE_BYTES if spec.values.get("na") == FITTED else _OPTICS_BYTES
 
 
@@ -93,13 +94,13 @@ def confidence_bytes(pixels: int) -> int:
 
 
 def star_tile_bytes(tiles: Sequence[Tile], colours: int = 1) -> int:
-    """Return the memory for fitting the stars of the largest of these tiles, in so many colours."""
+    """Return the memory for fitting the stars of the largest of these tiles, in this many colours."""
     per_pixel = _STAR_TILE_BYTES_PER_PIXEL + _STAR_COLOUR_BYTES_PER_PIXEL * (colours - 1)
     return _STAR_TILE_BYTES + per_pixel * max(math.prod(tile.shape) for tile in tiles)
 
 
-def search_bytes(recordings: Sequence[Recording], crops: int) -> int:
-    """Return the memory for choosing the weight of these recordings from so many crops."""
+def search_bytes(recordings: Sequence[Recording], crop_count: int) -> int:
+    """Return the memory for choosing the weight of these recordings from this many crops."""
     first = recordings[0]
     channels, *sides = first.shape
     crop = [min(side, most) for side, most in zip(sides, crop_shape(first), strict=True)]
@@ -108,18 +109,19 @@ def search_bytes(recordings: Sequence[Recording], crops: int) -> int:
     per_pixel = _CROP_BYTES_PER_PIXEL if is_plain else _WEIGHTED_CROP_BYTES_PER_PIXEL
     # No more crops are taken than would cover the recordings.
     crops_to_cover = math.prod(math.ceil(side / length) for side, length in zip(sides[1:], crop[1:], strict=True))
-    pixels = min(crops, len(recordings) * crops_to_cover) * math.prod(crop)
+    pixels = min(crop_count, len(recordings) * crops_to_cover) * math.prod(crop)
     return channels * (per_pixel * pixels + _TRANSFORM_BYTES_PER_VOXEL * math.prod(padded))
 
 
 def crops_that_fit(recordings: Sequence[Recording], available: int, *, may_shrink: bool) -> int:
     """Return how many crops a search for the weight may take: the usual number, or fewer if `may_shrink`."""
-    crops = usual_crop_count(recordings[0])
-    fewest = _FEWEST_CROPS if recordings[0].shape[1] == 1 else 1
-    while may_shrink and crops > fewest and search_bytes(recordings, crops) > available:
-        crops -= 1
-    require_memory(search_bytes(recordings, crops), available, "Choosing the weight")
-    return crops
+    crop_count = usual_crop_count(recordings[0])
+    is_plane = recordings[0].shape[1] == 1
+    fewest = _FEWEST_CROPS if is_plane else 1
+    while may_shrink and crop_count > fewest and search_bytes(recordings, crop_count) > available:
+        crop_count -= 1
+    require_memory(search_bytes(recordings, crop_count), available, "Choosing the weight")
+    return crop_count
 
 
 def return_freed_memory() -> None:
@@ -129,5 +131,5 @@ def return_freed_memory() -> None:
     """
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
-        libc.mallopt(_M_ARENA_MAX, 1)
+        libc.mallopt(_M_ARENA_MAX, 1)  # one heap for all the threads, so that each can reuse what another has freed
         libc.mallopt(_M_MMAP_THRESHOLD, _LARGE_BLOCK)

@@ -1,9 +1,9 @@
-"""The order of the stages. Within one tile, `tile_job.restore_tile` then solves, finishes and measures.
+"""The order of the stages. Within one tile, `tile_job.restore_tile` then solves, post-processes and reviews.
 
 An image is inspected once (its noise and flaws) and prepared once (its PSF, tiles, calibration and stars). An "attempt"
 then chooses the penalty's weight, solves the tiles and reviews the result. Many attempts can share one preparation:
-`auto` makes another for each retry, and for `--weight 2x`. A batch under `--shared-weight` stops before the solve on a
-few of its files, to find the weight for all.
+`auto` makes another for each retry, and for `--weight 2x`. Under `--shared-weight`, a batch first takes a few files
+only as far as choosing the weight, and then uses their median for all the files.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +27,7 @@ def restore_image(image: Image, request: Request, given_psf: Psf | None, pixels:
     """Restore an image. `output_of` then gives the pixels that are to be saved.
 
     `given_psf` is the user's PSF. It is None if `request.psf` names a way to derive the PSF, or if `auto` is to choose.
-    `pixels` are zeros for the first attempt to fill. If they are None, and for any later attempt, new ones are made.
+    `pixels` is a zeroed stack for the first attempt to fill, or None to allocate one. Later attempts always allocate.
     """
     inspection = preparing.inspect(image, request, given_psf, run)
     prepared = prepare(inspection, inspection.request, run)
@@ -40,7 +40,7 @@ def restore_image(image: Image, request: Request, given_psf: Psf | None, pixels:
 
 
 def output_of(image: Image, result: Result) -> Stack:
-    """Return the pixels to save for an image that `restore_image` was given, as `--region` and `--if-doubtful` ask."""
+    """Return the pixels to save, after `--region` and `--if-doubtful`. `image` is the one passed to `restore_image`."""
     pixels = None if result.keeps_input else result.pixels
     return regions.output_pixels(image, result.request, result.prepared.image, pixels, result.pixels.dtype)
 
@@ -58,6 +58,7 @@ def prepare(
     Under `auto`, each choice is made as soon as the measurements for it exist. A sweep passes its own `find_psf`, which
     reuses earlier estimates.
     """
+    # `auto` chooses by the image's traits. A retry's request already has its choices, and is no longer `is_auto`.
     traits = inspection.traits if request.is_auto else None
     if traits:
         request = policy.choose_scene_and_psf(request, traits)
@@ -70,7 +71,7 @@ def prepare(
     calibration = preparing.calibrate(inspection, recordings, request, run)
     if traits:
         request = policy.choose_mask(request, traits, psf, calibration.flaws)
-        request = own_planes.choose_own_planes(request, inspection.image)
+        request = own_planes.choose_own_planes(request, inspection.image)  # the file's own variance and mask
     calibration = regions.cut_down(calibration, psf)  # under `--region`, to the part that is solved
     if request.point_sources and fits_stars:
         calibration = preparing.fit_stars(inspection, calibration, psf, request, run)
@@ -80,11 +81,11 @@ def prepare(
 def attempt(
     prepared: Prepared, request: Request, pixels: Stack | None, run: Run, tunings: Sequence[Tuned] = ()
 ) -> Result:
-    """Choose the weight, solve and finish every tile into `pixels`, blend a photograph, and judge the result.
+    """Choose the weight, solve every tile into `pixels`, blend a photograph with its input, and judge the result.
 
     `request` may differ from `prepared.request` only in options that do not affect the preparation: the weight, the
-    solver's own settings, `weight_factor`, `mask` auto or none, and `amount`. `tunings` are the settings that an
-    earlier attempt's search for the weight found. If they are given, the search is skipped.
+    solver's own settings, `weight_factor`, `amount`, and whether `mask` is auto or none. `tunings` are the settings
+    that an earlier search for the weight found. If they are given, the search is skipped.
     """
     if pixels is None:
         pixels = run.spare_pixels(prepared.image.stack.shape)
@@ -101,7 +102,7 @@ def attempt(
 
 def best_attempt(prepared: Prepared, pixels: Stack | None, run: Run, tunings: Sequence[Tuned] = ()) -> Result:
     """Make the attempt that `auto` has chosen, and follow the review's suggestions for as long as they help."""
-    factor = prepared.request.weight_factor  # a multiple of the weight that `auto` would otherwise end with
+    factor = prepared.request.weight_factor  # as in `--weight 2x`; applied last, to the best attempt's weight
     first = best = attempt(prepared, replace(prepared.request, weight_factor=None), pixels, run, tunings)
     for _ in range(retries.MOST_RETRIES):
         request = retries.next_request(first, best, run)
@@ -109,7 +110,7 @@ def best_attempt(prepared: Prepared, pixels: Stack | None, run: Run, tunings: Se
             break
         has_other_psf = request.psf != best.request.psf
         preparation = prepare(prepared.inspection, request, run) if has_other_psf else best.prepared
-        retry = attempt(preparation, request, None, run)
+        retry = attempt(preparation, request, pixels=None, run=run)
         if not retries.has_helped(retry.review, best.review):
             break
         best = retry
@@ -117,6 +118,6 @@ def best_attempt(prepared: Prepared, pixels: Stack | None, run: Run, tunings: Se
 
 
 def with_weight_factor(result: Result, factor: float, run: Run) -> Result:
-    """Make another attempt, with a multiple of the weight that a result has."""
+    """Make another attempt, with this result's weight multiplied by `factor`."""
     tunings = [attempting.scaled(tuned, factor) for tuned in result.tunings]
-    return attempt(result.prepared, result.request.with_weight_factor(factor), None, run, tunings)
+    return attempt(result.prepared, result.request.with_weight_factor(factor), pixels=None, run=run, tunings=tunings)

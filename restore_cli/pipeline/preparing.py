@@ -1,4 +1,4 @@
-"""The stages that prepare an image, each run within the memory and shown in the progress.
+"""The stages that prepare an image, with the check of memory and the progress report of each.
 
 The measurements themselves are in `restore_cli.stages`, and `order.py` says in which order they come.
 
@@ -6,10 +6,12 @@ A "recording" is one channel of one frame, or a frame's jointly solved colours, 
 is estimated from the image or computed from optics. The "target" is the width to which a sky's stars are restored.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from restore_cli.data.image import Image
+from restore_cli.data.tiles import Tile
 from restore_cli.data.volume import Volume
 from restore_cli.errors import UsageError
 from restore_cli.model.psf import Psf, derived_spec, require_proportion, spread_of
@@ -27,6 +29,7 @@ from restore_cli.stages.inspect.calibration import Calibration
 from restore_cli.stages.inspect.extremes import with_extremes_noted
 from restore_cli.stages.inspect.findings import inspect_image
 from restore_cli.stages.inspect.frames import middle_frame, unclipped_mean
+from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.inspect.recordings import Recordings, recordings_of
 from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
 
@@ -49,11 +52,12 @@ def inspect(
         if request.gamma == "linear":
             run.progress.warn(_GAMMA_IS_KNOWN)
         request = replace(request, gamma="srgb")
+    # This also finds any undeclared fill values, such as 1e38, and a scale that suits float32.
     image = with_extremes_noted(regions.part_to_inspect(image, request, given_psf))
 
-    passing_volumes: list[Volume] = []
+    copied_channels: list[Volume] = []
     if not keeps_all_channels:
-        image, given_psf, passing_volumes, warnings = select_channels(image, request, given_psf)
+        image, given_psf, copied_channels, warnings = select_channels(image, request, given_psf)
         run.progress.warn(*warnings)
     # One call, which `perform` may hand to a worker. The findings are each channel's noise and flaws.
     [findings] = run.perform([partial(inspect_image, image, seeks_clipping=request.saturation is None)], 1)
@@ -62,10 +66,10 @@ def inspect(
     if request.is_auto:
         traits = measure_traits(image, request, given_psf, findings, run.memory - run.scipy_bytes)
     if is_astronomical(request, traits):
-        findings = with_bad_lines(image, findings)
+        findings = with_bad_lines(image, findings)  # the detector's faulty rows and columns
     return Inspection(
         image=image,
-        passing=passing_volumes,
+        copied_channels=copied_channels,
         request=request,
         given_psf=given_psf,
         findings=findings,
@@ -97,7 +101,9 @@ def find_likeliest_blurs(inspection: Inspection, request: Request, run: Run) -> 
     assert spec is not None
     image, findings = regions.part_that_shows_blur(inspection.image, inspection.findings, request)
     memory.require_memory(memory.psf_bytes(spec, image), run.memory_beside(inspection, request), "Finding the blurs")
-    grey = unclipped_mean(middle_frame(image, replace(request, gamma=None), findings, is_volume=False))[0]
+    # The search works on the mean of the middle frame's channels, without undoing any gamma curve.
+    channels = middle_frame(image, replace(request, gamma=None), findings, is_volume=False)
+    grey = unclipped_mean(channels)[0]
     size = int(spec.values["size"]) if "size" in spec.values else None
     return likeliest_blurs(grey, size, run.progress.watch("estimating"))
 
@@ -109,7 +115,7 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
     recordings = recordings_of(inspection.image, psf, request, inspection.findings)
     # The channels and depth of a recording, and the rows and columns of the part that is solved.
     shape = (*recordings.items[0].shape[:2], *regions.part_to_solve(inspection.image, psf).shape)
-    distinct_kernels = {id(item.psf): item.psf for item in recordings.items}
+    distinct_kernels = {id(item.psf): item.psf for item in recordings.items}  # recordings may share one array
     kernels = list(distinct_kernels.values())
     require_proportion(spread_of(kernels[0][0]), shape)  # refuses a PSF that is far too wide for the image
     if psf.field:  # a grid of PSFs, for a blur that varies over the frame
@@ -124,7 +130,9 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
         may_shrink=not run.memory_is_share,
         varies=psf.field is not None,
     )
-    if request.choices:  # only under `auto`; under a method's own command, the caller has already warned
+    # Warn of settings that have no effect. Only `auto` makes `choices`, and its method was unknown until now. Under a
+    # method's own command, such as `restore nncgm`, the caller has already warned.
+    if request.choices:
         run.progress.warn(*request.settings.unused())
     run.progress.warn(*recordings.warnings, *tiling.warnings)
     return recordings, tiling
@@ -140,51 +148,64 @@ def calibrate(inspection: Inspection, recordings: Recordings, request: Request, 
 
 def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, request: Request, run: Run) -> Calibration:
     """Fit the stars of every recording as points, and return the calibration with them. Each tile is one task."""
-    # Imported late, because it loads SciPy, which most images do not need.
-    from restore_cli.stages.stars.layer import (
-        fitting_task,
-        sharing_groups,
-        star_tilings,
-        target_if_confused,
-        with_stars,
-    )
+    # The stars' module is imported late, here and below, because it loads SciPy, which most images do not need.
+    from restore_cli.stages.stars.layer import fitting_task, sharing_groups, with_stars
 
     items = calibration.recordings.items
     # The recordings of a group, such as the colours of one frame, have their stars in the same places.
     groups = [[items[index] for index in group] for group in sharing_groups(calibration.recordings)]
     available = run.memory_beside(inspection, request)
-    for tiles in star_tilings(items):  # ever smaller ones, until they fit in the memory
-        needed = memory.star_tile_bytes(tiles, len(groups[0]))
-        if run.memory_is_share or needed <= available:
-            break
-    memory.require_memory(needed, available, "Fitting the stars")
+    tiles, tile_bytes = _star_tiles(items, len(groups[0]), available, may_shrink=not run.memory_is_share)
 
     run.progress.enter("fitting stars", len(groups) * len(tiles))
     tasks = (fitting_task(group, tile) for group in groups for tile in tiles)
-    # For each tile of each group in turn, the stars in each of the group's recordings.
-    fitted = list(run.workers.run(tasks, available // needed, run.progress))
-    measures_error = psf.has_automatic_error(request.psf_error)  # whether the stars are to give the PSF's error
+    answers = list(run.workers.run(tasks, available // tile_bytes, run.progress))
+    # fitted[group][tile][colour] holds the stars that were found there.
+    fitted = [answers[first : first + len(tiles)] for first in range(0, len(answers), len(tiles))]
     run.progress.warn(*sampling_warnings(psf.kernels))
 
-    confused_target = None  # a wider target, for stars that are both trailed and crowded
     if request.target_fwhm in (None, "auto"):
-        stars_in_first_plane = sum(len(tile[0].centres) for tile in fitted[: len(tiles)])
-        confused_target = target_if_confused(items[0], stars_in_first_plane)
-    if confused_target:
-        run.progress.warn(
-            f"The stars are trailed and crowded, so they are restored only to {confused_target:.1f} pixels. A narrower "
-            "--target-fwhm shows more of them, but some may then be false."
-        )
-        groups = [[replace(each, target_fwhm=confused_target) for each in group] for group in groups]
+        stars_in_first_plane = sum(len(colours[0].centres) for colours in fitted[0])
+        groups = _with_wider_target_if_confused(groups, stars_in_first_plane, run)
 
     with_fitted_stars = []
-    for index, group in enumerate(groups):
-        group_tiles = fitted[index * len(tiles) : (index + 1) * len(tiles)]
+    for group, group_stars in zip(groups, fitted, strict=True):
         with_fitted_stars += with_stars(
             group,
-            group_tiles,
+            group_stars,
             request.star_fwhm,
-            measures_error=measures_error,
+            measures_error=psf.has_automatic_error(request.psf_error),  # the stars' misfits then give the PSF's error
             adds_residual=bool(request.add_residual),
         )
     return replace(calibration, recordings=replace(calibration.recordings, items=with_fitted_stars))
+
+
+def _star_tiles(
+    recordings: Sequence[Recording], colours: int, available: int, *, may_shrink: bool
+) -> tuple[list[Tile], int]:
+    """Return the tiles in which to fit stars, and the bytes that one needs. Refuse if that exceeds `available`."""
+    from restore_cli.stages.stars.layer import star_tilings
+
+    for tiles in star_tilings(recordings):  # the usual size first, and then ever smaller ones
+        needed = memory.star_tile_bytes(tiles, colours)
+        if needed <= available or not may_shrink:
+            break
+    memory.require_memory(needed, available, "Fitting the stars")
+    return tiles, needed
+
+
+def _with_wider_target_if_confused(groups: list[list[Recording]], star_count: int, run: Run) -> list[list[Recording]]:
+    """Widen every recording's target, with a warning, if the stars are both trailed and crowded.
+
+    The first recording decides for all, and `star_count` is the number of its stars.
+    """
+    from restore_cli.stages.stars.layer import target_if_confused
+
+    wider_target = target_if_confused(groups[0][0], star_count)
+    if not wider_target:
+        return groups
+    run.progress.warn(
+        f"The stars are trailed and crowded, so they are restored only to {wider_target:.1f} pixels. A narrower "
+        "--target-fwhm shows more of them, but some may then be false."
+    )
+    return [[replace(recording, target_fwhm=wider_target) for recording in group] for group in groups]

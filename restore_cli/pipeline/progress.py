@@ -1,4 +1,4 @@
-"""The live state of a restoration. Solvers write it from their threads, and a display reads it when it likes."""
+"""The live state of a restoration. Solvers write it from their threads, and a display polls it."""
 
 import math
 import threading
@@ -32,8 +32,8 @@ class Watch(Observer):
         self._stop = stop
         self.trials: list[tuple[float, float]] = []  # each weight that was tried, and its score
         self.steps: list[Step] = []
-        self.first_order_run: tuple[int, int] | None = None  # the step, and how many there will be
-        self.refinement: tuple[int, int] | None = None  # the round, and how many there will be
+        self.first_order_run: tuple[int, int] | None = None  # the present first-order step, and the total
+        self.refinement: tuple[int, int] | None = None  # the rounds of --refine that are done, and the total
         self.krylov: tuple[int, float, float] | None = None  # the inner iteration, its residual and its target
         self.begun = False
         self.target = 1.0  # the tolerance of the outer iteration
@@ -74,11 +74,11 @@ class Watch(Observer):
     @property
     def fraction(self) -> float:
         """How near the solve is to its tolerance or its iteration limit, from 0 to 1."""
-        steps = list(self.steps)
+        steps = list(self.steps)  # a copy, since the solver's thread may append meanwhile
         if not steps:
             return 0.0
-        # Progress is measured from the first recorded residual. If that step is not number 0, some descent has
-        # already happened, so the start is taken to be at least 1.
+        # Progress is measured from the first recorded residual. Only a warm start records a step 0. Otherwise the
+        # residual before the first step is unknown, and is taken to be at least 1.
         start = max(1, steps[0].residual) if steps[0].iteration else steps[0].residual
         descent = share_of_descent(start, min(step.residual for step in steps), self.target)
         return max(steps[-1].iteration / self.max_iter, descent)
@@ -103,23 +103,23 @@ class Progress:
 
     def enter(self, stage: Stage, total: int = 1) -> None:
         """Begin a stage that has this many units of work."""
-        self.running: dict[int, Watch] = {}
+        self.running: dict[int, Watch] = {}  # by the index of the unit of work
         self.done = 0
         self.total = total
         self.stage = stage
-        self._share_done = 0.0
+        self._share_done = 0.0  # as last reported to the callback that `watch` returns
         self._entered = time.perf_counter()
 
     def finish_unit(self) -> None:
-        """Count one more unit of work that was done in the image's own thread."""
+        """Count one more unit of work that was done in the image's own thread, and not by a worker."""
         self.done += 1
         if self.stop.is_set():
             raise KeyboardInterrupt
 
     def watch(self, stage: Stage) -> Callable[[float], None]:
-        """Return a callback for work in the image's own thread, to be told what share of that work is done.
+        """Return a callback by which work in the image's own thread reports its progress, from 0 to 1.
 
-        The stage is entered at the first call, so work that turns out to be quick never shows.
+        The stage is entered only at the first call, so work that never reports is never displayed.
         """
 
         def advance(share: float) -> None:
@@ -143,7 +143,7 @@ class Progress:
     @property
     def watches(self) -> list[Watch]:
         """The work that is under way, oldest first."""
-        return list(self.running.copy().values())
+        return list(self.running.copy().values())  # copied first, since another thread may change the dictionary
 
     @property
     def fraction(self) -> float:

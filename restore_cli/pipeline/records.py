@@ -1,4 +1,4 @@
-"""The records that pass between the stages: an `Inspection` becomes a `Prepared`, and each attempt a `Result`.
+"""The records that pass between the stages: an `Inspection` leads to a `Prepared`, and an attempt to a `Result`.
 
 An "attempt" is one choice of the penalty's weight, with the solve and the review that follow. A "recording" is one
 channel of one frame, or a frame's jointly solved colours, with its PSF and noise. A "camera" is a detector's gain,
@@ -32,6 +32,7 @@ from restore_cli.stages.weight import Tuned
 
 
 def _no_spare_pixels(shape: tuple[int, ...]) -> Stack:
+    """Refuse to allocate a result. This is the default for runs that never solve."""
     raise NotImplementedError("This run was set up only to prepare an image.")
 
 
@@ -46,15 +47,15 @@ class Run:
     # must not depend on that number, so tiles must not be shrunk to fit a share.
     memory_is_share: bool = False
     scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of that memory
-    perform: Perform = in_turn  # makes the calls that go through all the pixels, perhaps on a cluster
-    spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # makes zeros of this shape for an attempt
+    perform: Perform = in_turn  # runs a list of calls that scan the pixels, here or on the workers
+    spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # allocates a zeroed result of a given shape
     reference: Reference | None = None  # the sharp image, against which every step is scored
     keeps_residual: bool = False  # whether a residual and a confidence map are kept, for a report
     star_flags: tuple[str, ...] = ()  # "--catalog" and "--starless", if those were given
 
     def memory_beside(self, inspection: "Inspection", request: Request) -> int:
-        """Return the bytes that are left once any libraries that this request imports have taken theirs."""
-        uses_scipy = inspection.given_psf is None or request.point_sources
+        """Return `memory`, less what SciPy takes if this request imports it."""
+        uses_scipy = inspection.given_psf is None or request.point_sources  # to derive a PSF, or to fit stars
         return self.memory - self.scipy_bytes if uses_scipy else self.memory
 
 
@@ -63,8 +64,8 @@ class Inspection:
     """What is known of an image before its PSF has been found."""
 
     image: Image  # only the channels that are to be restored
-    passing: Sequence[Volume]  # the channels that are copied to the output unrestored
-    request: Request  # before `auto` has chosen anything, but with the gamma of a file that has a known one
+    copied_channels: Sequence[Volume]  # these go to the output unrestored
+    request: Request  # as the user gave it, except that a file that is known to be sRGB has set the gamma
     given_psf: Psf | None
     findings: Sequence[Findings]  # the noise and the flaws of each channel, or of all the colours together
     traits: Traits | None  # the measurements by which `auto` chooses; None under any other command
@@ -72,7 +73,7 @@ class Inspection:
 
 @dataclass(frozen=True, kw_only=True)
 class Prepared:
-    """An image with its PSF, tiles, cameras, backgrounds and stars: all that attempts on it can share."""
+    """An image with its PSF, tiles, cameras, backgrounds and stars: everything that its attempts share."""
 
     inspection: Inspection
     request: Request  # with the choices of `auto` filled in
@@ -82,17 +83,17 @@ class Prepared:
 
     @property
     def image(self) -> Image:
-        """The image that is solved. Under `--region` it is only a part of the frame, and so are a result's pixels."""
+        """The image that is solved. Under `--region`, both it and the result cover only a part of the frame."""
         return self.calibration.recordings.image
 
 
 @dataclass(frozen=True)
 class Residual:
-    """The residual of the first recording's middle tile, for a report. It is whitened: scaled to a uniform noise."""
+    """The residual of the first recording's middle tile, for a report. It is scaled so that its noise is uniform."""
 
     recording: Recording
     window: Window
-    values: Array  # the blurred result less the input
+    values: Array  # blur(result) - input
     noise: float | None  # the noise's standard deviation, if it was given or measured
 
 
@@ -102,12 +103,12 @@ class Attempt:
 
     prepared: Prepared
     request: Request
-    tunings: list[Tuned] = field(default_factory=list)  # for each group of recordings that shares a weight
-    solves: list[Entry] = field(default_factory=list)  # for each tile, as the log has them
+    tunings: list[Tuned] = field(default_factory=list)  # the final settings of each group that shares a weight
+    solves: list[Entry] = field(default_factory=list)  # the log's entry for each tile
     tiles: list[TileRecord] = field(default_factory=list)  # for each tile that was solved, and not just copied
     confidences: list[Summary] = field(default_factory=list)  # for each frame of a photograph
     residual: Residual | None = None
-    # For a report: in each block of the first frame, the estimated share of the change that is true detail.
+    # For a report: in each block of the first frame, the estimated share of result - input that is true detail.
     confidence_map: Array | None = None
 
 
@@ -115,7 +116,7 @@ class Attempt:
 class Result(Attempt):
     """A finished attempt. Its warnings are held back, since `auto` may prefer another attempt."""
 
-    pixels: Stack  # stored values, with NaN where there are no data
+    pixels: Stack  # on the scale of the input's stored values, with NaN where there are no data
     review: Review
     warnings: list[str]
     flux_ratio: Sequence[float | None] = ()  # for each channel of the input, the result's flux over the input's

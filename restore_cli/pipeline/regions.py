@@ -2,14 +2,15 @@
 
 Three boxes are involved, each inside the one before:
 
-- The *inspected* part is the whole frame if a scene, a camera, a background or a PSF is to be found in it. Otherwise it
-  is the region with a wide margin, so that the rest of a huge file is never read.
+- The *inspected* part is the whole frame if the kind of scene, a camera, a background or a PSF is to be found from it.
+  Otherwise it is the region with a wide margin, so that the rest of a huge file is never read.
 - The *solved* part is the region with the margin that the PSF needs. Every stage after the calibration sees only this,
   and a result's pixels have its shape.
 - The region's own box is the smallest. Outside it, the result's pixels are the input's.
 
 A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. To find a
-"camera" is to measure its gain, read noise and offset. "Findings" are the noise and the flaws of a channel.
+"camera" is to measure its gain, read noise and offset. "Findings" are a channel's noise and its flawed pixels.
+An image's `origin` is the position of its first pixel in the whole frame, but a PSF's `origin` says how it was found.
 """
 
 from collections.abc import Sequence
@@ -31,12 +32,12 @@ from restore_cli.stages.inspect.calibration import Calibration
 from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.recording import Recording
 
-# Pixels around a region that are inspected with it. This is the overlap of two tiles under a PSF 100 pixels wide.
+# Pixels around a region that are inspected with it. It is about the margin that a PSF 100 pixels wide needs.
 _INSPECTED_MARGIN = 256
 
 
 def part_to_inspect(image: Image, request: Request, given_psf: Psf | None) -> Image:
-    """Return as much of an image as has to be looked at."""
+    """Return the part of an image that must be inspected."""
     if image.region is None or _needs_whole_frame(request, given_psf):
         return image
     return image.within(image.region.box.widened(_INSPECTED_MARGIN, _INSPECTED_MARGIN).within(image.region.frame))
@@ -45,14 +46,14 @@ def part_to_inspect(image: Image, request: Request, given_psf: Psf | None) -> Im
 def part_that_shows_blur(
     image: Image, findings: Sequence[Findings], request: Request
 ) -> tuple[Image, Sequence[Findings]]:
-    """Return the image from which the PSF is derived, and its findings. A blind PSF is that of the region alone."""
+    """Return the image from which the PSF is derived, and its findings. A blind estimate uses only the region."""
     spec = derived_spec(request.psf)
     if image.region is None or spec is None or spec.name != "blind":
         return image, findings
     box = image.region.box.seen_from(image.origin)
     shape = image.stack.shape
     if image.region.mask is not None:
-        image = replace(image, mask=_LeftOut(image, image.region))
+        image = replace(image, mask=_OutsideRegion(image, image.region))
     return image.within(box), [found._replace(flaws=found.flaws.within(box, shape)) for found in findings]
 
 
@@ -64,6 +65,7 @@ def part_to_solve(image: Image, psf: Psf) -> Box:
     box = image.region.box.seen_from(image.origin)
     if psf.origin == "blind":  # the pixels around the region may have another blur, or none
         return box
+    # The margin is the overlap that a tile would need along the rows and the columns, under the widest kernel.
     margins = [overlap_for(as_image(kernel))[1:] for kernel in psf.every_kernel]
     down, across = np.max(margins, axis=0).tolist()
     return box.widened(down, across).within(whole)
@@ -82,7 +84,7 @@ def cut_down(calibration: Calibration, psf: Psf) -> Calibration:
 
 
 def confine(solved: Image, request: Request, pixels: Stack) -> None:
-    """Give `pixels` the input's values outside the region, and fade the change out inside the region's edge.
+    """Give `pixels` the input's values outside the region, and fade from those to the result just inside its edge.
 
     `solved` is the solved part of the input, and `pixels` are its result, which is changed in place.
     """
@@ -109,33 +111,33 @@ def output_pixels(image: Image, request: Request, solved: Image, pixels: Stack |
     """
     if pixels is not None and image.region is None:
         return pixels
-    whole = Pasted(image.stack, image.no_data, dtype, pixels, solved.origin)
+    whole = Pasted(image.stack, image.no_data, dtype, patch=pixels, corner=solved.origin)
     return Cropped(whole, image.region.box) if image.region and request.crop else whole
 
 
 def _needs_whole_frame(request: Request, given_psf: Psf | None) -> bool:
     """Tell whether a scene, a PSF, a camera or a background has to be measured on the whole frame."""
-    if request.is_auto and request.scene != "photo":
+    if request.is_auto and request.scene != "photo":  # the scene is unknown, or may need a camera and a background
         return True
     if given_psf:
-        has_psf_of_frame = given_psf.field is not None
+        psf_needs_frame = given_psf.field is not None  # a grid of PSFs is laid out over the whole frame
     else:
         spec = derived_spec(request.psf)
-        has_psf_of_frame = spec is not None and spec.name != "blind"
-    has_camera = "poisson" in (request.noise_model, request.settings.noise_model)
-    return has_psf_of_frame or has_camera or request.background == "auto"
+        psf_needs_frame = spec is not None and spec.name != "blind"
+    needs_camera = "poisson" in (request.noise_model, request.settings.noise_model)
+    return psf_needs_frame or needs_camera or request.background == "auto"
 
 
 def _with_own_grid(recording: Recording) -> Recording:
-    """Spread the grid of a recording's PSFs over the recording itself."""
+    """Lay out a recording's grid of PSFs afresh, so that it spans the cropped recording."""
     assert recording.psf_field is not None
     unplaced = PsfField(recording.psf_field.kernels, recording.psf_field.grid)
     return replace(recording, psf_field=unplaced.placed(recording.shape[1:]))
 
 
 @dataclass(frozen=True)
-class _LeftOut:
-    """A mask for an image that marks the pixels outside its region, as well as those of its own mask."""
+class _OutsideRegion:
+    """A read-only mask that marks the pixels outside the region, and also those that `image.mask` marks."""
 
     image: Image
     region: Region
@@ -156,7 +158,8 @@ class _LeftOut:
         window = Box.of(self.shape).part(rows, columns)
         marks = np.logical_not(self.region.contains(plane, window.moved(*self.image.origin)))
         if self.image.mask is not None:
-            marks |= self.image.mask[plane % len(self.image.mask), window.rows, window.columns] != 0
+            mask_plane = plane % len(self.image.mask)  # 0 if one plane of the mask serves for all
+            marks |= self.image.mask[mask_plane, window.rows, window.columns] != 0
         return np.asarray(marks[:: rows.step, :: columns.step])
 
     def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:

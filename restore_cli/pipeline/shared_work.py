@@ -21,7 +21,7 @@ from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
 from restore_cli.settings import OF_THE_LINEAR_SOLVER, Nncgm
 from restore_cli.stages.weight import Tuned
 
-# These settings change the way to the minimum, and not the minimum, so the weight does not depend on them.
+# These settings change how the solver reaches the minimum, but not the minimum itself, so the weight ignores them.
 _OF_THE_SOLVER = (*OF_THE_LINEAR_SOLVER, "warm_start", "tol", "max_iter")
 
 
@@ -37,51 +37,57 @@ class SharedWork:
 
     def restore(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Result:
         """Restore the image as `order.restore_image` does, but reuse the stages that an earlier request shares."""
-        factor = request.weight_factor
+        factor = request.weight_factor  # 2 for `--weight 2x`; it is applied last, so that every stage can be shared
         unscaled = replace(request, weight_factor=None)
         prepared = self._prepared(image, unscaled, given_psf, run)
         tunings = self._tuned(prepared, run)
         if not request.is_auto:
             scaled = [attempting.scaled(tuned, factor) for tuned in tunings]
-            return order.attempt(prepared, replace(prepared.request, weight_factor=factor), None, run, scaled)
+            return order.attempt(
+                prepared, replace(prepared.request, weight_factor=factor), pixels=None, run=run, tunings=scaled
+            )
 
         key = _key(unscaled)
         if key not in self._best_attempts:
-            self._best_attempts[key] = order.best_attempt(prepared, None, run, tunings)
+            self._best_attempts[key] = order.best_attempt(prepared, pixels=None, run=run, tunings=tunings)
         best = self._best_attempts[key]
         return best if factor in (None, 1) else order.with_weight_factor(best, factor, run)
 
     def inspect(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Inspection:
         """Return the cached result of `preparing.inspect`.
 
-        Of a given PSF, that result depends only on whether the PSF is 3-D and whether it varies over the frame.
+        Only two facts about a given PSF affect that result: whether the PSF is 3-D, and whether it varies.
         """
-        plain = replace(_for_any_method(request), psf="" if given_psf else request.psf, psf_error=None)
-        key = _key(plain), given_psf and (given_psf.is_volume, given_psf.field is None)
+        generic = replace(_for_any_method(request), psf="" if given_psf else request.psf, psf_error=None)
+        psf_facts = (given_psf.is_volume, given_psf.field is None) if given_psf else None
+        key = _key(generic), psf_facts
         if key not in self._inspections:
             self._inspections[key] = preparing.inspect(image, request, given_psf, run)
         inspection = self._inspections[key]
+        # The cached inspection may hold another request and PSF. Keep only its gamma, which the file may have set.
         return replace(inspection, request=replace(request, gamma=inspection.request.gamma), given_psf=given_psf)
 
     def find_psf(self, inspection: Inspection, request: Request, run: Run) -> Psf:
         """Return the result of `preparing.find_psf`, which is cached if the PSF is derived from the image."""
         if inspection.given_psf:
             return preparing.find_psf(inspection, request, run)
-        plain = replace(_for_any_method(request), method=Nncgm(), psf_error=None)
-        key = _key(plain), inspection.image.region is None
+        # No setting of the method affects the PSF, so one fixed method stands for all of them in the key.
+        generic = replace(_for_any_method(request), method=Nncgm(), psf_error=None)
+        key = _key(generic), inspection.image.region is None
         if key not in self._psfs:
             self._psfs[key] = preparing.find_psf(inspection, request, run)
         return self._psfs[key]
 
     def _prepared(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Prepared:
         """Prepare the image as if its weight and its amount were automatic, and then put the request's own back."""
+        # `auto` keeps a given weight in the request itself, and a method's own command keeps it in the settings.
         weight = request.weight if request.is_auto else getattr(request.method, "weight", None)
-        plain = replace(request, weight=None, amount=None)
+        generic = replace(request, weight=None, amount=None)
         if weight and not request.is_auto:
-            plain = plain.with_settings(weight=None)
-        key = _key(plain)
+            generic = generic.with_settings(weight=None)
+        key = _key(generic)
         if key not in self._preparations:
-            inspection = self.inspect(image, plain, given_psf, run)
+            inspection = self.inspect(image, generic, given_psf, run)
             self._preparations[key] = order.prepare(inspection, inspection.request, run, find_psf=self.find_psf)
         prepared = self._preparations[key]
 
@@ -89,6 +95,7 @@ class SharedWork:
         if weight:
             chosen = chosen.with_settings(weight=weight)
         if request.amount is not None:
+            # `choices` lists what `auto` has decided, and the amount is no longer among those.
             choices = tuple(choice for choice in chosen.choices if choice.topic != "amount")
             chosen = replace(chosen, amount=request.amount, choices=choices)
         return replace(prepared, request=chosen)
@@ -117,5 +124,6 @@ def _key(request: Request) -> tuple[str, ...]:
 
 def _for_any_method(request: Request) -> Request:
     """Return the request without the weight, the amount and the method's settings, except for the noise model."""
+    # `Nncgm` is only a placeholder, so that requests for different methods get the same key.
     method = None if request.is_auto else Nncgm(noise_model=request.settings.noise_model)
     return replace(request, method=method, as_published=False, weight=None, weight_factor=None, amount=None)

@@ -1,7 +1,7 @@
-"""What an astronomer takes away beside the image: the catalogue of the fitted stars, and the result without them.
+"""Makes the outputs of `--catalog` and `--starless`: a table of the fitted stars, and the result without them.
 
 A "recording" is here one plane of the image, with its PSF. Its "layer" holds the stars that were fitted in it, and can
-draw them: `starlight` as the input shows them, and `points` as the result does.
+draw them in two ways: `starlight` draws them blurred, as in the input, and `points` sharp, as in the result.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.data.image import Image
-from restore_cli.data.stack import Stack, slabs
+from restore_cli.data.stack import Stack, slabs, strips
 from restore_cli.data.views import Box
 from restore_cli.errors import UsageError
 from restore_cli.options.request import Request
@@ -43,11 +43,12 @@ def require_fitted_stars(request: Request, flags: tuple[str, ...]) -> None:
 
 
 def catalogue_of(result: Result) -> Catalogue:
-    """Return the fitted stars within any region, plane by plane and from the brightest down.
+    """Return the fitted stars, plane by plane and from the brightest down. Those outside any `--region` are dropped.
 
     `x` and `y` count the columns and rows of the whole input from 0, and fluxes are on the scale of its stored values.
     The colours of a frame have the same stars in the same order.
     """
+    # Imported late, because they load SciPy.
     from restore_cli.stages.stars.layer import sharing_groups
     from restore_cli.stages.stars.measures import measure_stars
 
@@ -55,7 +56,7 @@ def catalogue_of(result: Result) -> Catalogue:
     recordings = prepared.calibration.recordings
     psf = prepared.psf
     psf_sources = (psf.estimate or {}).get("sources", 0)  # the number of stars from which the PSF was estimated
-    stated_error = result.request.psf_error
+    stated_error = result.request.psf_error  # a number, "auto" or None
     psf_error = stated_error if isinstance(stated_error, int | float) else psf.error
 
     parts = []
@@ -95,8 +96,8 @@ def without_stars(result: Result, pixels: Stack) -> Result:
     """
     image = result.prepared.image
     request = result.request
-    for plane in range(len(pixels)):  # every plane, so that the channels which pass through are copied too
-        for _, rows, columns in slabs((1, 1, *pixels.shape[1:])):
+    for plane in range(len(pixels)):  # start from a copy of every plane, including the unrestored channels
+        for rows, columns in strips(pixels.shape):
             pixels[plane, rows, columns] = result.pixels[plane, rows, columns]
 
     for recording in result.prepared.calibration.recordings.for_fit(request):
@@ -114,8 +115,10 @@ def without_stars(result: Result, pixels: Stack) -> Result:
                 star_image += (1 - request.fixed_amount) * layer.starlight(window, stored.shape, field)
             if image.region:  # the change fades out towards the region's edge, and so must the subtraction
                 box = Box.of(pixels.shape).part(rows, columns).moved(*image.origin)
-                star_image *= image.region.amounts(plane, box, image.region.box if request.crop else image.region.frame)
+                shown = image.region.box if request.crop else image.region.frame  # what the output holds
+                star_image *= image.region.amounts(plane, box, shown)
             starless = recording.as_result(units.from_stored(stored) - star_image, window)
+            # Pixels without a star keep their exact values. [0, 0] drops the axes of channel and depth.
             pixels[plane, rows, columns] = np.where(star_image[0, 0] > 0, starless[0, 0], stored)
     return replace(result, pixels=pixels)
 
@@ -136,6 +139,6 @@ def _is_in_region(stars: Catalogue, plane: int, image: Image) -> NDArray[np.bool
     box = image.region.box
     pixels = np.rint([stars["y"], stars["x"]]).astype(np.intp).T - box.corner
     is_inside = np.asarray(((pixels >= 0) & (pixels < box.shape)).all(axis=1))
-    if image.region.mask is not None:
+    if image.region.mask is not None:  # of the stars in the box, keep those on the mask's non-zero pixels
         is_inside[is_inside] = image.region.contains(plane, box)[*pixels[is_inside].T]
     return is_inside

@@ -4,12 +4,12 @@ A "recording" is one channel of one frame, or a frame's jointly solved colours, 
 is a window of a recording as a solver takes it: the values, their weights and their background. `Tuned` holds a
 method's settings once the automatic ones, such as the penalty's weight, have been filled in.
 
-A tile reads more pixels than it contributes. Each row of this table is one of its two windows. The columns give that
-same window in the image's coordinates and in the tile's:
+A tile reads more pixels than it contributes. Two of its windows are used here, and each has a name in the image's
+coordinates and a name in the tile's:
 
                                                                    in the image    in the tile's own array
-    the pixels that the tile owns                                  tile.owned      tile.own_part
-    those, and the margin that is cross-faded with other tiles     tile.target     tile.source
+    the pixels that the tile owns                                  tile.owned      tile.owned_in_tile
+    those, and the margin that is cross-faded with other tiles     tile.target     tile.target_in_tile
 
 `target_fwhm` is unrelated to `tile.target`: it is the width in pixels to which a sky is restored.
 """
@@ -57,11 +57,11 @@ Score = Callable[[Array], float]
 class RestoredTile(NamedTuple):
     """What a worker sends back for a tile."""
 
-    solution: Solution  # its image is the finished one
+    solution: Solution  # its image has been through `finish_tile`, which does the post-processing
     diagnostics: Diagnostics
-    residual: Array | None  # whitened, with NaN where a pixel is left out; only if a report needs it
+    residual: Array | None  # scaled to uniform noise, with NaN where a pixel is left out; only if a report needs it
     outliers: Mask | None  # the pixels that were left out as hot or dead
-    fitted_count: int  # how many input pixels are valid, including the rims of clipped lights
+    valid_pixels: int  # how many input pixels are neither missing nor masked
     misfit: list[float]  # for each channel, the mean of (blurred scene + any residual that was added back - input)
     faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
@@ -75,8 +75,8 @@ class TileRecord(NamedTuple):
     entry: Entry
     warnings: list[str]
     flaws: dict[str, int]  # how many pixels of each kind `--mask auto` has left out
-    fitted: int  # how many input pixels are valid, including the rims of clipped lights
-    negative: float  # an estimate of how many input pixels lie clearly below the background, or below 0 without one
+    valid_pixels: int  # how many input pixels are neither missing nor masked
+    negative_pixels: float  # about how many input pixels lie clearly below the background, or below 0 without one
     diagnostics: Diagnostics
     bounds: Bounds  # of the result's stored values
     leaks: list[Leak]  # for each channel, the figures that the check of flux needs
@@ -84,11 +84,12 @@ class TileRecord(NamedTuple):
 
     def save(self, file: Path, faded: Array) -> None:
         """Save this record and the tile's share of the result under this name."""
+        # JSON stores each named tuple as a plain list, and `default` converts NumPy's scalars.
         save_tile(file, faded, json.dumps(self, default=lambda number: number.item()))
 
     @classmethod
     def saved_in(cls, file: Path) -> "TileRecord | None":
-        """Read the record that an earlier run saved under this name, if it is there and whole."""
+        """Read the record that an earlier run saved under this name, or return None if it is missing or damaged."""
         try:
             saved = cls(*json.loads(file.with_suffix(".json").read_bytes()))
             return saved._replace(
@@ -122,7 +123,7 @@ def restore_tile(
     """
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
-    refinement = tuned.strength  # the settings of --refine, which recovers texture; None if it is off
+    refinement = tuned.strength  # how strongly --refine, which recovers texture, denoises; None if it is off
     if refinement:
         penalty_weight = getattr(tuned.settings, "weight", None)  # a method without a penalty has none
         refinement = refinement.for_weight(penalty_weight)
@@ -148,7 +149,7 @@ def restore_tile(
         diagnostics=diagnostics,
         residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
         outliers=observed.outliers,
-        fitted_count=int(np.count_nonzero(np.isfinite(observed.values))),
+        valid_pixels=int(np.count_nonzero(np.isfinite(observed.values))),
         misfit=mean_misfit(solved.fitted.values, finished.explained, added_back=finished.image - finished.model),
         faults=find_faults(observed, finished.image, finished.explained, psf),
     )
@@ -159,17 +160,18 @@ def solve_tile(
 ) -> SolvedTile:
     """Build the tile's blur, and run the method on it."""
     # "Lamps" are clipped light sources. The rim of pixels around a lamp is normally left out of the fit, since the
-    # solver would explain a sharp rim by speckle. Under a smooth, round PSF (a blob) the rim is soft, so it stays in
-    # the fit, where it shows the lamp's position.
+    # solver would produce speckle to match a sharp rim. Under a smooth, round PSF (a blob) the rim is soft, so it
+    # stays in the fit and helps to locate the lamp.
     keeps_rims = has_lamps(observed) and is_blob(psf[0])
     fitted = observed if keeps_rims else without_rim(observed)  # without lamps, `without_rim` changes nothing
     blur = blur_for(psf, observed.field, observed.values.shape, sides)
-    return SolvedTile(observed, fitted, psf, blur, solve(fitted, blur, tuned.settings, observer, score))
+    solution = solve(fitted, blur, tuned.settings, observer, score)
+    return SolvedTile(observed, fitted, psf, blur, solution)
 
 
 @dataclass(frozen=True)
 class TileJob:
-    """One tile of one recording, with the settings to solve it by."""
+    """One tile of one recording, with the settings for its solve."""
 
     recording: Recording
     tile: Tile
@@ -192,31 +194,31 @@ class TileJob:
         tile = self.tile
         return partial(
             restore_tile,
-            tile.observe(recording.observe),
-            recording.psf,
-            tile.sides(self.request.boundary),
-            self.tuned,
-            self.request,
-            recording.target_fwhm,
-            recording.photons.noise if recording.photons else 0.0,
-            self._score_against(reference) if reference else None,
-            keeps_residual,
+            observed=tile.observe(recording.observe),
+            psf=recording.psf,
+            sides=tile.sides(self.request.boundary),
+            tuned=self.tuned,
+            request=self.request,
+            target_fwhm=recording.target_fwhm,
+            photon_noise=recording.photons.noise if recording.photons else 0.0,
+            score=self._score_against(reference) if reference else None,
+            keeps_residual=keeps_residual,
         )
 
     def share_of_result(self, restored: RestoredTile, dtype: np.dtype[Any]) -> tuple[Array, TileRecord]:
-        """Return the stored values to add to the result at the tile's target, faded at its edges, and its record."""
+        """Return the cross-faded values, in the file's units, to add to the result at `tile.target`, and a record."""
         recording = self.recording
         tile = self.tile
         solution = restored.solution
-        stored = recording.as_result(solution.image[:, *tile.source], tile.target)
-        if self.request.fixed_amount != 1:
+        stored = recording.as_result(solution.image[:, *tile.target_in_tile], tile.target)
+        if self.request.fixed_amount != 1:  # --amount mixes the input back in
             stored = blended(recording.volume.stored(tile.target), stored, self.request.fixed_amount)
         bounds = Bounds.of(stored)
         if max(-bounds.low, bounds.high) > float(np.finfo(dtype).max):
             raise DataError(f"The restored values are too large for {dtype}. Use --dtype float64.")
 
         flaws = {}
-        outliers = None if restored.outliers is None else restored.outliers[:, *tile.own_part]
+        outliers = None if restored.outliers is None else restored.outliers[:, *tile.owned_in_tile]
         if self.request.masks_flaws:
             hot_or_dead = 0 if outliers is None else int(np.count_nonzero(outliers))
             flaws = recording.count_flaws(tile.owned) | {"hot_or_dead": hot_or_dead}
@@ -224,18 +226,18 @@ class TileJob:
             entry=self.entry(solution),
             warnings=solution.warnings + self._fill_warnings(bounds),
             flaws=flaws,
-            fitted=restored.fitted_count,
-            negative=restored.diagnostics.below_floor * solution.image.size,
+            valid_pixels=restored.valid_pixels,
+            negative_pixels=restored.diagnostics.below_floor * solution.image.size,  # `below_floor` is a fraction
             diagnostics=restored.diagnostics,
             bounds=bounds,
-            leaks=tile_leak(recording, tile.owned, solution.image[:, *tile.own_part], restored.misfit, outliers),
+            leaks=tile_leak(recording, tile.owned, solution.image[:, *tile.owned_in_tile], restored.misfit, outliers),
             faults=owned_faults(restored.faults, tile),
         )
         return tile.faded(stored).astype(dtype, copy=False), record
 
-    def restore_in_place(self, file: Path, dtype: np.dtype[Any], observer: Observer | None) -> TileRecord:
+    def restore_and_save(self, file: Path, dtype: np.dtype[Any], observer: Observer | None) -> TileRecord:
         """Do the whole job on a worker that sees the input and the result's folder, so that no pixels travel."""
-        restored = self.task(None, keeps_residual=False)(observer=observer)
+        restored = self.task(reference=None, keeps_residual=False)(observer=observer)
         faded, record = self.share_of_result(restored, dtype)
         record.save(file, faded)
         return record
@@ -247,8 +249,8 @@ class TileJob:
         # `over` gives the same planes as the recording's, but read from the reference's file.
         sharp_volume = volume.over(sharp.stack, sharp.units, sharp.no_data)
         sharp_tile = self.tile.read(lambda window: sharp_volume[window])
-        # The reference was read through its own units. So the image needs only its gamma curve put back, and must not
-        # be multiplied by the input's full scale.
+        # `sharp_tile` has been divided by its file's full scale. To match it, a restored image needs only its gamma
+        # curve put back, and must not be multiplied by the input's full scale.
         gamma_only = replace(volume.units, full_scale=1.0)
         return partial(_psnr, sharp_tile, reference.peak, gamma_only)
 
@@ -265,4 +267,5 @@ class TileJob:
 
 
 def _psnr(reference: Array, peak: float, units: Units, image: Array) -> float:
+    """Return the PSNR of an image in dB, once `units` has converted it to the reference's scale."""
     return decibels(squared_error(units.to_stored(image), reference, peak))

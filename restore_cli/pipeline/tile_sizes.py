@@ -5,7 +5,7 @@ of a frame, or a frame's jointly solved colours) is cut into the same tiles.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from restore_cli.data.tiles import Tile, overlap_for, split
@@ -16,12 +16,13 @@ from restore_cli.options.request import TileChoice
 from restore_cli.pipeline.memory import require_memory
 from restore_cli.settings import Boundary, Settings
 
-# The usual sides of a tile in pixels, chosen by timing. A plane's tile then nearly fits in the processor's cache, and
-# a volume's overlaps are so small a share of its tile that larger tiles gain nothing.
+# The usual sides of a tile in pixels, chosen by timing. A 2-D tile of this size nearly fits in the processor's cache.
+# In a 3-D tile of this size the overlaps are already a small share, so larger tiles gain nothing.
 _PLANE_SIDE = 512
 _VOLUME_SIDE = 256
 _LEAST_SIDE = 32  # pixels; a heuristic
-# A tile is at least this many overlaps wide. With fewer, solving the overlaps twice costs more than the cache gains.
+# Under a wide PSF, the usual side grows to this many overlaps. In smaller tiles, solving the overlaps twice would cost
+# more time than the cache saves.
 _OVERLAPS_PER_SIDE = 12
 # A tile that does not fit in the memory shrinks by this factor at a time.
 _SHRINK_FACTOR = 15 / 16
@@ -39,19 +40,40 @@ class Tiling:
 
     tiles: list[Tile]
     solver_bytes: int  # a bound on the memory for solving one tile
-    carried_bytes: int  # the part of `solver_bytes` for the data and the result, which a cluster does not take over
+    carried_bytes: int  # the part of `solver_bytes` for the data and the result, which stay here even under a cluster
     warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class _Footprint:
-    """The memory that a solve takes, as a function of how many tiles lie along each axis."""
+    """The size and memory of a tile, as functions of `counts`: the numbers of tiles along depth, rows and columns."""
 
     shape: tuple[int, ...]  # channels, depth, rows and columns
-    overlap: Sequence[int]
-    psf_shape: Sequence[int]
+    overlap: Sequence[int]  # along the depth, rows and columns
+    psf_shape: Sequence[int]  # along the same axes
     bytes_per_pixel: int
     is_periodic: bool
+
+    @property
+    def depth(self) -> int:
+        return self.shape[1]
+
+    @property
+    def plane_shape(self) -> tuple[int, ...]:
+        return self.shape[2:]
+
+    @property
+    def least_side(self) -> int:
+        """The fewest rows or columns to which a tile may be cut, without its overlaps."""
+        return max(_LEAST_SIDE, *self.overlap[1:])
+
+    def counts_across(self, side: int) -> list[int]:
+        """Return how many tiles of about this side lie along the rows and along the columns."""
+        return [max(1, min(math.ceil(length / side), length // self.least_side)) for length in self.plane_shape]
+
+    def longest_side(self, counts: Sequence[int]) -> int:
+        """Return the most rows or columns that any tile has, without its overlaps."""
+        return max(math.ceil(length / count) for length, count in zip(self.plane_shape, counts[1:], strict=True))
 
     def carried_bytes(self, counts: Sequence[int]) -> int:
         """Return the memory for the largest tile's data and result."""
@@ -60,13 +82,14 @@ class _Footprint:
     def solver_bytes(self, counts: Sequence[int]) -> int:
         """Return the memory for solving the largest tile on its padded grid, with its data and result."""
         sides = zip(self._largest_tile(counts), self.psf_shape, strict=True)
-        grid = math.prod(fast_length(side + taps - 1) for side, taps in sides)
+        grid = math.prod(fast_length(side + taps - 1) for side, taps in sides)  # rounded up to suit the FFT
         return self.bytes_per_pixel * self.shape[0] * grid + self.carried_bytes(counts)
 
     def _largest_tile(self, counts: Sequence[int]) -> list[int]:
         """Return the depth, rows and columns of the largest tile, with its overlaps."""
         sides = []
         for length, count, overlap in zip(self.shape[1:], counts, self.overlap, strict=True):
+            # The most sides of a tile that have an overlap: 0 for one tile, 1 for two, and 2 for more or if they wrap.
             neighbours = 2 if self.is_periodic and count > 1 else min(count - 1, 2)
             sides.append(math.ceil(length / count) + neighbours * overlap)
         return sides
@@ -86,56 +109,77 @@ def plan_tiles(
     """Plan the tiles for recordings of this shape. The plan does not depend on the number of cores.
 
     `shape` has the channels, depth, rows and columns. `choice` is `--tile`, and `varies` says that the PSF varies over
-    the frame. The tiles shrink until one fits in `memory` bytes. If they are too large and `may_shrink` is false, the
-    run is refused instead.
+    the frame. The tiles shrink until one fits in `memory` bytes. The run is refused if none does, or if the first
+    choice is too large and `may_shrink` is false.
     """
-    channels, depth, *plane = shape
-    is_volume = depth > 1
-    overlap = _greatest_along_each_axis([overlap_for(psf) for psf in psfs])
-    psf_shape = _greatest_along_each_axis([psf.shape[1:] for psf in psfs])
-    least_side = max(_LEAST_SIDE, *overlap[1:])
-    per_pixel = bytes_per_pixel(settings, channels, is_volume=is_volume)
-    if varies:
-        per_pixel += _VARYING_VOLUME_BYTES if is_volume else _VARYING_PLANE_BYTES
-    footprint = _Footprint(shape, overlap, psf_shape, per_pixel, boundary == "periodic")
+    footprint = _footprint_of(shape, psfs, boundary, settings, varies=varies)
+    # `counts` are the numbers of tiles along the depth, the rows and the columns.
+    ideal_counts = _counts_without_memory_limit(footprint, choice, boundary, settings)
+    for counts, side in _ever_smaller_tiles(footprint, ideal_counts):  # noqa: B007 (`side` is used below)
+        if footprint.solver_bytes(counts) <= memory or choice == "off" or not may_shrink:
+            break
+    suggestion = "Or drop --tile off." if choice == "off" else "Or crop the PSF."
+    require_memory(footprint.solver_bytes(counts), memory, "The solver", suggestion)
 
-    def counts_across(side: int) -> list[int]:
-        """Return how many tiles of about this side lie along the rows and along the columns."""
-        return [max(1, min(math.ceil(length / side), length // least_side)) for length in plane]
-
-    # Start from the tiles that would be best with unlimited memory. `counts` are along the depth, rows and columns.
     warnings = []
     if isinstance(choice, int):
-        counts = [1, *counts_across(max(choice, least_side))]
-        if choice < min(least_side, max(plane)):
+        least_side = footprint.least_side
+        if side < footprint.longest_side(ideal_counts):
+            warnings = [f"--tile {choice} does not fit in --memory, so the tiles are about {side} pixels a side."]
+        elif choice < min(least_side, max(footprint.plane_shape)):
             warnings = [
                 f"--tile {choice} is too small for this PSF, so the tiles are {least_side} pixels or more a side."
             ]
-    elif choice == "off" or _tiles_change_the_answer(boundary, settings):
-        counts = [1, 1, 1]
-    else:
-        quickest = max(_VOLUME_SIDE if is_volume else _PLANE_SIDE, _OVERLAPS_PER_SIDE * max(overlap[1:]))
-        counts = [1, *(max(1, round(length / quickest)) for length in plane)]
-
-    # Then shrink them until one fits.
-    wanted_side = max(math.ceil(length / count) for length, count in zip(plane, counts[1:], strict=True))
-    side = wanted_side
-    while footprint.solver_bytes(counts) > memory:
-        may_split_depth = depth // (counts[0] + 1) >= overlap[0]
-        is_smallest = side <= least_side and not may_split_depth
-        if choice == "off" or not may_shrink or is_smallest:
-            otherwise = "Or drop --tile off." if choice == "off" else "Or crop the PSF."
-            require_memory(footprint.solver_bytes(counts), memory, "The solver", otherwise)
-        # The blur reaches furthest in depth, so the depth is split only once the tiles are mostly overlap sideways.
-        if may_split_depth and side <= 2 * least_side:
-            counts[0] += 1
-        else:
-            side = max(least_side, int(side * _SHRINK_FACTOR))
-            counts[1:] = counts_across(side)
-    if isinstance(choice, int) and side < wanted_side:
-        warnings = [f"--tile {choice} does not fit in --memory, so the tiles are about {side} pixels a side."]
-    tiles = split(shape[1:], counts, overlap, boundary)
+    tiles = split(shape[1:], counts, footprint.overlap, boundary)
     return Tiling(tiles, footprint.solver_bytes(counts), footprint.carried_bytes(counts), warnings)
+
+
+def _footprint_of(
+    shape: tuple[int, ...], psfs: Sequence[Array], boundary: Boundary, settings: Settings, *, varies: bool
+) -> _Footprint:
+    """Gather what decides a tile's memory, allowing for the widest of the PSFs along each axis."""
+    channels, depth = shape[:2]
+    is_volume = depth > 1
+    per_pixel = bytes_per_pixel(settings, channels, is_volume=is_volume)
+    if varies:
+        per_pixel += _VARYING_VOLUME_BYTES if is_volume else _VARYING_PLANE_BYTES
+    return _Footprint(
+        shape=shape,
+        overlap=_greatest_along_each_axis([overlap_for(psf) for psf in psfs]),
+        psf_shape=_greatest_along_each_axis([psf.shape[1:] for psf in psfs]),
+        bytes_per_pixel=per_pixel,
+        is_periodic=boundary == "periodic",
+    )
+
+
+def _counts_without_memory_limit(
+    footprint: _Footprint, choice: TileChoice, boundary: Boundary, settings: Settings
+) -> list[int]:
+    """Return the numbers of tiles that `--tile` asks for, or else those that are quickest. The depth is not split."""
+    if isinstance(choice, int):
+        return [1, *footprint.counts_across(max(choice, footprint.least_side))]
+    if choice == "off" or _tiles_change_the_answer(boundary, settings):
+        return [1, 1, 1]
+    usual_side = _VOLUME_SIDE if footprint.depth > 1 else _PLANE_SIDE
+    quickest_side = max(usual_side, _OVERLAPS_PER_SIDE * max(footprint.overlap[1:]))
+    return [1, *(max(1, round(length / quickest_side)) for length in footprint.plane_shape)]
+
+
+def _ever_smaller_tiles(footprint: _Footprint, counts: list[int]) -> Iterator[tuple[list[int], int]]:
+    """Yield pairs of tile counts and the tiles' approximate side, from these `counts` to the smallest tiles."""
+    side = footprint.longest_side(counts)
+    while True:
+        yield counts, side
+        depth_count, *plane_counts = counts
+        may_split_depth = footprint.depth // (depth_count + 1) >= footprint.overlap[0]
+        # The blur reaches furthest in depth, so the depth is split only once the tiles are mostly overlap sideways.
+        if may_split_depth and side <= 2 * footprint.least_side:
+            counts = [depth_count + 1, *plane_counts]
+        elif side > footprint.least_side:
+            side = max(footprint.least_side, int(side * _SHRINK_FACTOR))
+            counts = [depth_count, *footprint.counts_across(side)]
+        else:
+            return
 
 
 def _greatest_along_each_axis(shapes: Sequence[Sequence[int]]) -> list[int]:
@@ -143,9 +187,10 @@ def _greatest_along_each_axis(shapes: Sequence[Sequence[int]]) -> list[int]:
 
 
 def _tiles_change_the_answer(boundary: Boundary, settings: Settings) -> bool:
-    """Tell whether tiles are to be avoided.
+    """Tell whether a tiled solve would differ from an untiled one, so that tiles are used only to save memory.
 
-    Periodic tiles would also penalise the step between opposite edges. A method with no penalty is regularised by
-    stopping early, and each tile would stop at a different point.
+    Under a periodic boundary, a tile that wraps round has the image's opposite edges side by side, and so would
+    penalise the step between them. A method with no penalty is regularised by stopping early, and each tile would stop
+    at a different point.
     """
     return boundary == "periodic" or not method_of(settings).is_penalised

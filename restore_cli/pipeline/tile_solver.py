@@ -3,7 +3,7 @@
 A "job" is one tile with its settings, and its "task" is the call that a worker makes. The result's `pixels` are either
 an array to which each tile is added, or `TileFiles`: a folder with a file for each tile, for OME-Zarr output.
 An "attempt" is one solve of the whole image. A tile's `target` is the window of the image to which it contributes, and
-its `source` is the same window in the tile's own array.
+its `target_in_tile` is the same window in the tile's own array.
 """
 
 import math
@@ -29,8 +29,8 @@ def solve_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: R
     tiling = attempt.prepared.tiling
     memory = run.memory_beside(attempt.prepared.inspection, attempt.request)
     concurrency = run.workers.concurrency(tiling.solver_bytes, tiling.carried_bytes, memory)
-    shown = _shown_in_report(jobs, run)
-    tasks = (_task(job, pixels, run, is_shown=job is shown) for job in jobs)
+    reported = _job_for_report(jobs, run)
+    tasks = (_task(job, pixels, run, is_reported=(job is reported)) for job in jobs)
     run.progress.enter("solving", len(jobs))
     try:
         with closing(run.workers.run(tasks, concurrency, run.progress)) as answers:
@@ -39,7 +39,7 @@ def solve_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: R
                 attempt.tiles.append(record)
                 attempt.solves.append(record.entry)
                 if isinstance(answer, RestoredTile) and answer.residual is not None:
-                    values = answer.residual[:, *job.tile.source]
+                    values = answer.residual[:, *job.tile.target_in_tile]
                     attempt.residual = Residual(job.recording, job.tile.target, values, job.tuned.noise)
     except KeyboardInterrupt:
         attempt.solves += _unfinished_solves(jobs, len(attempt.solves), run.progress)
@@ -47,20 +47,22 @@ def solve_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: R
 
 
 def copy_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Run) -> None:
-    """Give `pixels` the input's own values, and log each job as a solve of no steps."""
+    """Copy the input to `pixels`, and log each job as a solve of no steps."""
     for job in jobs:
         if job.tile.holds_middle:  # true of exactly one tile, so each volume is copied once
             copy_volume(job.recording.volume, pixels)
-        attempt.solves.append(job.entry(Solution(np.empty(0), Status.CONVERGED, 0.0, 0.0, [])))
-    shown = _shown_in_report(jobs, run)
-    if shown:
-        window = shown.tile.owned
-        attempt.residual = Residual(shown.recording, window, np.zeros_like(shown.recording.volume[window]), None)
+        no_solve = Solution(np.empty(0), Status.CONVERGED, objective=0.0, seconds=0.0, steps=[])
+        attempt.solves.append(job.entry(no_solve))
+    reported = _job_for_report(jobs, run)
+    if reported:
+        window = reported.tile.owned
+        zeros = np.zeros_like(reported.recording.volume[window])
+        attempt.residual = Residual(reported.recording, window, zeros, noise=None)
 
 
 def copy_volume(volume: Volume, pixels: Stack) -> None:
-    """Give `pixels` this volume's own values."""
-    if isinstance(pixels, TileFiles):  # these already read the input wherever they have no tile
+    """Copy a volume of the input to the same planes of `pixels`, with NaN where there are no data."""
+    if isinstance(pixels, TileFiles):  # a plane without tiles is read from the input anyway
         return
     for window in slabs(volume.shape):
         stored = volume.stored(window)
@@ -69,30 +71,31 @@ def copy_volume(volume: Volume, pixels: Stack) -> None:
         volume.over(pixels).add(window, stored if missing is None else np.where(missing, np.nan, stored))
 
 
-def _shown_in_report(jobs: Sequence[TileJob], run: Run) -> TileJob | None:
+def _job_for_report(jobs: Sequence[TileJob], run: Run) -> TileJob | None:
     """Return the job whose residual the report shows, or None if there is no report."""
     if not run.keeps_residual:
         return None
     return next(job for job in jobs if job.tile.holds_middle)
 
 
-def _task(job: TileJob, pixels: Stack, run: Run, *, is_shown: bool) -> Task[RestoredTile | TileRecord]:
+def _task(job: TileJob, pixels: Stack, run: Run, *, is_reported: bool) -> Task[RestoredTile | TileRecord]:
     """Make a job's task.
 
     The task normally carries the tile's pixels. It carries none if an earlier run has already saved the tile, or if
     the workers can read the input's file themselves.
     """
-    if isinstance(pixels, TileFiles) and not is_shown:
+    if isinstance(pixels, TileFiles) and not is_reported:
         file = pixels.folder / job.name
         saved = TileRecord.saved_in(file)
         if saved:
             return partial(_already_done, saved)
-        if pixels.is_shared:
-            return partial(job.restore_in_place, file, pixels.dtype)
-    return job.task(run.reference, keeps_residual=is_shown)
+        if pixels.is_shared:  # the workers can reach both the input and the result's folder
+            return partial(job.restore_and_save, file, pixels.dtype)
+    return job.task(run.reference, keeps_residual=is_reported)
 
 
 def _already_done(record: TileRecord, observer: Observer | None) -> TileRecord:
+    """Stand in as the task of a tile that an earlier run has saved."""
     return record
 
 

@@ -18,11 +18,13 @@ _Answer_co = TypeVar("_Answer_co", covariant=True)
 
 _POLL_SECONDS = 0.1  # how soon Ctrl-C or a lost cluster is noticed
 _CALL_BYTES = 100 * 10**6  # the memory allowed for one call of `perform`, which goes through pixels a strip at a time
-_QUEUE_PER_WORKER = 3  # results that may wait for an earlier, slower one
+# Results are yielded in order, so finished tasks may wait behind a slow one. The queue holds at most this many tasks,
+# running or finished, for each that can run at once.
+_QUEUE_PER_WORKER = 3
 
 
 class Task(Protocol[_Answer_co]):
-    """A search or a solve with all of its data, so that it can run anywhere."""
+    """A solve, or a search for the penalty's weight, with all its data, so that it can run anywhere."""
 
     def __call__(self, *, observer: Observer | None) -> _Answer_co: ...
 
@@ -33,8 +35,9 @@ class Workers:
     def __init__(self, cores: int, memory: int) -> None:
         self.cores = cores
         self.memory = memory
-        self._pool = ThreadPoolExecutor(2 * cores, "restore-solver")
-        self._images: set[object] = set()
+        # `run` limits how many tasks are started, so the pool's size is only a ceiling.
+        self._pool = ThreadPoolExecutor(max_workers=2 * cores, thread_name_prefix="restore-solver")
+        self._images: set[object] = set()  # a token for each image that is being restored
 
     @property
     def slots(self) -> int:
@@ -64,10 +67,12 @@ class Workers:
         finally:
             self._images.remove(token)
 
-    def run(self, tasks: Iterable[Task[Answer]], most: int, progress: Progress) -> Generator[Answer, None, None]:
-        """Run `progress.total` tasks, and yield their results in order. `most` is how many fit in memory at once."""
+    def run(
+        self, tasks: Iterable[Task[Answer]], memory_slots: int, progress: Progress
+    ) -> Generator[Answer, None, None]:
+        """Run `progress.total` tasks, and yield their results in order. The memory holds `memory_slots` at once."""
         queue: deque[Future[Answer]] = deque()
-        abandoned = threading.Event()
+        abandoned = threading.Event()  # once set, the running solves stop at their next report of progress
 
         def collect() -> Iterator[Answer]:
             """Wait briefly for a task to finish, and yield the results at the head of the queue that are ready."""
@@ -82,13 +87,13 @@ class Workers:
 
         def is_full() -> bool:
             """Tell whether another task must wait, because too many are running or too many results are queued."""
-            width = self._width(most)
-            return sum(not future.done() for future in queue) >= width or len(queue) >= _QUEUE_PER_WORKER * width
+            at_once = self._tasks_at_once(memory_slots)
+            return sum(not future.done() for future in queue) >= at_once or len(queue) >= _QUEUE_PER_WORKER * at_once
 
         try:
             for index, task in enumerate(tasks):
                 watch = progress.running[index] = Watch(abandoned)
-                queue.append(self._start(task, watch, self._threads(index, progress.total, most)))
+                queue.append(self._start(task, watch, self._threads(index, progress.total, memory_slots)))
                 while is_full():
                     yield from collect()
             while queue:
@@ -99,27 +104,28 @@ class Workers:
                 future.cancel()
 
     def perform(self, calls: Iterable[Callable[[], Answer]], count: int, *, progress: Progress) -> Iterator[Answer]:
-        """Make `count` calls that each need little memory, within the present stage, and yield their results."""
+        """Make `count` calls that each need little memory, and yield their results. The stage keeps its name."""
         progress.enter(progress.stage, count)
         return self.run((partial(_unobserved, call) for call in calls), self.memory // _CALL_BYTES, progress)
 
     def sees(self, *paths: Path) -> bool:
-        """Tell whether every worker can reach these files."""
+        """Tell whether every worker can reach these files. Local threads always can."""
         return True
 
     def _share(self, count: int) -> int:
         """Return one image's share of so many cores or slots."""
         return max(1, count // max(1, len(self._images)))
 
-    def _width(self, most: int) -> int:
+    def _tasks_at_once(self, memory_slots: int) -> int:
         """Return how many of one image's tasks run at once."""
-        return max(1, min(self._share(self.slots), most))
+        return max(1, min(self._share(self.slots), memory_slots))
 
-    def _threads(self, index: int, total: int, most: int) -> int:
+    def _threads(self, index: int, total: int, memory_slots: int) -> int:
         """Return how many threads a task's kernels may use. With fewer tasks than cores, each task gets several."""
-        width = self._width(most)
-        last_round = total % width  # how many tasks are left over after the full rounds of `width` tasks
-        concurrency = last_round if index >= total - last_round else width
+        at_once = self._tasks_at_once(memory_slots)
+        # With 10 tasks on 4 cores, the first 8 get one thread each, and the 2 that are left over get two each.
+        left_over = total % at_once
+        concurrency = left_over if index >= total - left_over else at_once
         return max(1, self._share(self.cores) // concurrency)
 
     def _start(self, task: Task[Answer], watch: Watch, threads: int) -> Future[Answer]:
@@ -141,4 +147,5 @@ class Workers:
 
 
 def _unobserved(call: Callable[[], Answer], observer: Observer | None) -> Answer:
+    """Run a plain call as a `Task`, which reports no progress."""
     return call()

@@ -1,6 +1,6 @@
-"""Names in the request the variance and the mask that come from the input's own file, such as its FITS extensions.
+"""Records in the request any variance and mask that `auto` took from the input's own file, as from FITS extensions.
 
-The command that `auto` prints then uses the same ones.
+The command that `auto` prints then names them, as in `--variance [ERR] --mask [DQ]`, and so gives the same result.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ from restore_cli.options.request import Request
 
 
 def choose_own_planes(request: Request, image: Image) -> Request:
-    """Return the request with the file's own variance and bad-pixel flags, the latter joined to any `--mask auto`."""
+    """Return the request with the file's own variance and mask. If `--mask auto` was chosen, both masks apply."""
     if image.own_variance:
         reason = "the file records each pixel's noise"
         request = request.with_choice("variance", image.own_variance, reason, variance=image.own_variance)
@@ -22,5 +22,6 @@ def choose_own_planes(request: Request, image: Image) -> Request:
     if request.masks_flaws:
         mask += AND_AUTO  # as in [DQ]+auto
         reason += "".join(f", and {choice.reason}" for choice in request.choices if choice.topic == "mask")
+    # `choices` are the decisions that are shown to the user. This one replaces any earlier one about the mask.
     others = tuple(choice for choice in request.choices if choice.topic != "mask")
     return replace(request, choices=others).with_choice("mask", mask, reason, mask=mask)

@@ -27,8 +27,8 @@ from restore_cli.stages.review.advice import harmful_flaws
 _ASKED = "you asked for it"
 
 # These were chosen by trial.
-_IMPULSE_SHARE = 0.02  # the fraction of outliers from which fitting absolute values beats masking the outliers
-_SHOULDER = 0.8  # the fraction of white at which a camera's tone curve begins to flatten
+_IMPULSE_SHARE = 0.02  # with at least this fraction of outliers, an L1 fit (`lad`) does better than masking them
+_SHOULDER = 0.8  # the fraction of the full scale at which a camera's tone curve begins to flatten
 _STARS_FOR_A_SKY = 5  # the fewest point sources that mark an image as a sky, if its file does not say so
 
 
@@ -42,14 +42,15 @@ class Questions(NamedTuple):
 class Trials(NamedTuple):
     """What was learnt by trying a photograph's PSF on a sample of crops."""
 
-    impulse_share: float = 0.0  # the fraction of the pixels that are sharper than the PSF allows
+    impulse_share: float = 0.0  # the fraction of the pixels that are outliers: sharper than the PSF allows
     is_better_in_linear_light: bool = False
 
 
 def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
     """Choose the scene, the source of the PSF, its grid, and the saturation level.
 
-    These affect an estimate of the PSF. They are chosen before it, so that the printed command finds the same estimate.
+    These options affect the estimate of the PSF, so they are chosen first. The equivalent command that `auto` prints
+    then gives the same estimate.
     """
     if request.scene:
         scene, reason = request.scene, _ASKED
@@ -81,10 +82,11 @@ def is_astronomical(request: Request, traits: Traits | None) -> bool:
 def questions_about_psf(request: Request, traits: Traits, psf: Psf) -> Questions:
     """Say which trials `choose_model` will need."""
     # An image "for display" is 8-bit or from a camera, and so is probably gamma-encoded.
-    is_gamma_open = request.gamma is None and request.scene == "photo" and traits.is_for_display
+    is_gamma_unknown = request.gamma is None and request.scene == "photo" and traits.is_for_display
     return Questions(
+        # Impulse noise would select `lad`, which has no choice of penalty, so a given --penalty rules it out.
         impulses=request.scene == "photo" and not request.penalty and not psf.found_no_blur,
-        linear_light=is_gamma_open and not psf.is_non_parametric,
+        linear_light=is_gamma_unknown and not psf.is_non_parametric,
     )
 
 
@@ -97,7 +99,7 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
         request = _choose_for_stars(request, psf)
     if request.scene == "planet":
         request = _choose_residual(request, "fine markings would otherwise be removed with the noise")
-    # The confidence network has learnt from photographs, and misjudges print.
+    # `--amount auto` relies on a neural network that was trained on photographs, and that misjudges printed text.
     can_judge_change = request.scene == "photo" and not (psf.is_volume or psf.found_no_blur or psf.is_of_print)
     if request.amount is None and can_judge_change:
         reason = "the input should be kept wherever restoring would make it worse"
@@ -124,7 +126,7 @@ def choose_mask(request: Request, traits: Traits, psf: Psf, flaws: Iterable[str]
 
 
 def may_choose_floats(request: Request) -> bool:
-    """Tell whether `auto` may save floats. A photograph's white is meant to be white, but a star's flux is data."""
+    """Tell whether `auto` may save floats. Clipping at white suits a photograph, but loses measured flux."""
     return request.scene in ("sky", "fluorescence") and request.dtype is None
 
 
@@ -154,8 +156,8 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
     if traits.has_dark_background:
         # A low-light image comes from a scientific detector: its noise grows with the intensity, over an empty field.
         is_low_light = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
-        # An image that is mostly points is a sky. Points that lie among other structure may be vesicles, so they count
-        # as stars only in a low-light image that was given no PSF, where nothing else could supply the PSF.
+        # An image that is mostly points is a sky. Points among other structure may be a cell's vesicles. They count as
+        # stars only in a low-light image that was given no PSF, since they are then the only source of a PSF.
         are_stars = traits.is_mostly_points or (is_low_light and not traits.has_psf)
         if traits.point_count >= _STARS_FOR_A_SKY and are_stars:
             return "sky", f"the image has {traits.point_count} similar point sources on a dark background"
@@ -183,7 +185,7 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
     channels = not_transmitted or traits.recorded or [Channel()]
     require_models(channels)  # raises if the PSF of a channel's kind of microscopy cannot be computed
     modalities = {channel.modality for channel in channels}
-    spec = modalities.pop() if len(modalities) == 1 else "optics"
+    spec = modalities.pop() if len(modalities) == 1 else "optics"  # "optics" takes each channel's kind from the file
     missing = [key for channel in channels for key in NEEDED[channel.modality] if key not in channel.optics]
     if traits.has_voxel_size and not missing:
         return f"{spec}:na=fit", "the file records the optics, but the effective NA is usually below the nominal one"
@@ -208,7 +210,7 @@ def _choose_saturation(request: Request, traits: Traits) -> Request:
         level = traits.header_saturation
         return request.with_choice("saturation", level, "the file's header gives that level", saturation=level)
     if request.scene == "photo" and traits.is_for_display and traits.is_night and traits.is_clipped:
-        level = round(_SHOULDER * traits.white)
+        level = round(_SHOULDER * traits.full_scale)
         reason = "a camera compresses the bright lights of a night scene before it clips them"
         return request.with_choice("saturation", level, reason, saturation=level)
     return request
@@ -256,11 +258,11 @@ def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -
     # The method's keywords. At first they are only the weight and the camera's parameters, if the user gave those.
     settings = dict(request.numeric_settings)
     for topic, name, proposal in proposals:
-        typed = getattr(request, name)
-        if typed is None:
+        given = getattr(request, name)
+        if given is None:
             settings[name], reason = proposal
         else:
-            settings[name], reason = typed, _ASKED
+            settings[name], reason = given, _ASKED
         request = request.with_choice(topic, settings[name], reason)
     method = Lad if has_impulses else Nncgm
     return replace(request, method=method(algorithm="first-order", **settings))
@@ -307,11 +309,11 @@ def _refine(request: Request, psf: Psf) -> tuple[bool, str]:
 
 
 def _choose_for_stars(request: Request, psf: Psf) -> Request:
-    """Choose to restore a star field to a finite width, with its stars fitted as points and its noise kept."""
+    """Choose a sky's options: a target width, an allowance for the PSF's error, fitted stars, and the residual."""
     if request.target_fwhm is None:
         reason = "stars that were restored any narrower would get rings"
         request = request.with_choice("target", "auto", reason, target_fwhm="auto")
-    # An estimated PSF needs no such choice: an error is allowed for in it even without --psf-error.
+    # For an estimated PSF, `--psf-error auto` is already the default.
     if request.psf_error is None and psf.origin in ("given", "optics"):
         reason = "even a small error in the PSF would put rings around bright stars"
         request = request.with_choice("PSF error", "auto", reason, psf_error="auto")

@@ -21,14 +21,15 @@ PHOTON_LIMITED = "its values are linear, and its noise is that of counted photon
 _DISPLAY_WHITE = np.iinfo(np.uint8).max
 # The greatest white level of floats that are meant to run from 0 to 1, with room for noise and overshoot.
 _MOST_UNIT_WHITE = 2
-# An image with fewer photons than this at its white is not a photograph, whatever its type. Real photographs whose
-# noise passes for that of photons imply 35,000 and more, and confocal images have 14 to 240.
+# An image with fewer photons than this at its white is not a photograph, even if it has only 8 bits. Where a real
+# photograph's noise looks like photon noise, it implies 35,000 photons or more. Confocal images have 14 to 240.
 _FEW_PHOTONS = 2000
-# An image is sparse if its median lies within this fraction of its range from black. Its brightest quarter is then
-# mostly empty too, so the test for Gaussian noise says nothing. Chosen by trial, on three sparse specimens.
+# An image is sparse if median - black < this * (white - black). The test for Gaussian noise looks at the brightest
+# quarter of the pixels. In a sparse image even those are mostly background, so the test is waived.
+# Chosen by trial, on three sparse specimens.
 _SPARSE_MEDIAN = 0.03
 
-# For each key of `--psf`: what stands for its value in a message, and the value in that message's example.
+# For each key of `--psf`: the placeholder for its value in an error message, and an example value.
 _PLACEHOLDERS = {"na": "NA", "wavelength": "NM", "excitation": "NM", "index": "INDEX", "sheet": "THICKNESS"}
 _EXAMPLES = {"na": "1.2", "wavelength": "520", "excitation": "920", "index": "1.33", "sheet": "3"}
 
@@ -60,6 +61,7 @@ def is_photon_limited(
     found = photon_noise(crops, noise, black, white)
     if found is None:
         return False
+    # `is_gaussian` says that the fine detail in the bright parts is distributed like noise, and not like texture.
     if has_wide_range:
         return found.is_gaussian or median - black < _SPARSE_MEDIAN * (white - black)
     return found.is_gaussian and found.photons < _FEW_PHOTONS
@@ -70,7 +72,7 @@ def _has_wide_range(full_scale: float, crops: Sequence[Array], white: float) -> 
 
     A photograph has 8-bit integers, or whole numbers up to 255 that are stored as floats, or floats from 0 to 1.
     """
-    if full_scale != 1:
+    if full_scale != 1:  # integers; floats have a full scale of 1
         return full_scale > _DISPLAY_WHITE
     if white > _DISPLAY_WHITE:
         return True
@@ -83,8 +85,8 @@ def lack_of_optics(
 ) -> DataError:
     """Return the error that asks for the keys of `--psf` that a file lacks, with an example to paste.
 
-    `kind` is the kind of microscope. `is_known_only_by_noise` says that nothing but its noise marks the image as a
-    specimen, in which case the message explains that guess.
+    `kind` is the kind of microscope. `is_known_only_by_noise` says that the image was taken for a specimen only
+    because of its noise. The message then explains that guess.
     """
 
     def options(values: dict[str, str], voxel: str) -> str:

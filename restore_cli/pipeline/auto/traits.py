@@ -18,6 +18,7 @@ from restore_cli.model.psf.channel import Channel
 from restore_cli.options.request import Request
 from restore_cli.pipeline.auto.specimens import is_photon_limited
 from restore_cli.pipeline.memory import require_memory, star_search_bytes
+from restore_cli.settings import Scene
 from restore_cli.stages.inspect.background import find_background
 from restore_cli.stages.inspect.extremes import require_squares_to_fit
 from restore_cli.stages.inspect.faded_edges import DARK_BACKGROUND
@@ -31,14 +32,14 @@ _SURVEY_PIXELS = 400 * 400  # the number of pixels that are sampled, which bound
 _LEVEL_QUANTILES = (0.02, 0.5, 0.999)  # the quantiles that stand for the image's black, median and white
 
 # The thresholds below were chosen by trial. Levels are fractions of the file's full scale.
-# If this share of the pixels has the greatest value, they are paper or impulses, and not sources on a dark background.
+# If this share of the pixels has the maximum value, they are white paper or impulse noise, and not light sources.
 _MOST_AT_WHITE = 0.1
-_NIGHT_MEDIAN = 0.2  # the level below which half of a night scene lies
+_NIGHT_MEDIAN = 0.2  # a night scene's median is below this level
 _LAMP_LEVEL = 0.7  # the level above which a pixel counts as part of a lamp
 _NIGHT_LAMP_SHARE = 0.04  # the greatest share of a night scene's pixels that are lamps
-_EMPTY_SHARE = 0.08  # the least share of the blocks that lie on an empty background
-_NOISE_GROWTH = 1.5  # the least ratio of photon noise's variance in the bright parts to that in the dark
-_STAR_SHARE = 0.3  # the least share of a star field's clear peaks that are alike and isolated
+_EMPTY_SHARE = 0.08  # a background is empty if more than this share of the image's blocks show nothing else
+_NOISE_GROWTH = 1.5  # noise counts as photon noise if its variance at white exceeds this times that at black
+_STAR_SHARE = 0.3  # in a star field, at least this share of the peaks above the noise are similar and isolated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,20 +62,20 @@ class Traits:
     has_background: bool = False
     is_srgb: bool = False
     is_for_display: bool = False  # of 8 bits or from a camera, and so probably under a gamma curve
-    white: float = 1.0  # the stored value that counts as 1
+    full_scale: float = 1.0  # the stored value that counts as 1, such as 255
 
     # From the pixels.
     has_dark_background: bool = False  # most of the image is far nearer black than white
     is_night: bool = False  # dark but for a few lamps
     is_clipped: bool = False  # some highlights are saturated
-    is_photon_limited: bool = False  # the origin is unknown, but the noise's variance is proportional to the intensity
-    header_saturation: float | None = None  # the header's level, if only the brighter pixels reach it
+    is_photon_limited: bool = False  # the instrument is unknown, and the noise's variance is proportional to intensity
+    header_saturation: float | None = None  # the header's saturation level, if it is above the median and is reached
 
     # These take longer, and are measured only if the image could be a sky or a specimen.
     has_photon_noise: bool = False  # the noise grows with the intensity; a looser test than `is_photon_limited`
-    has_empty_background: bool = False  # the dark part is a level background, and not a dim scene
-    point_count: int = 0  # of similar, isolated point sources
-    is_mostly_points: bool = False  # those sources make up a good share of all the clear peaks
+    has_empty_background: bool = False  # the dark part is a featureless background, and not a dim scene
+    point_count: int = 0  # the number of similar, isolated point sources
+    is_mostly_points: bool = False  # those sources make up a good share of all the peaks above the noise
     has_limb: bool = False  # the round edge of a planet, the Moon or the Sun
     is_a_surface: bool = False  # there is as much dark detail as bright, as in a close view of the Moon
 
@@ -102,40 +103,30 @@ def measure_traits(
     channels = middle_frame(image, request, findings, is_volume=False)
     # `survey` picks crops over the frame, and `unflawed` reads each with NaN at its flawed pixels.
     crops = [channel.unflawed(window) for channel, window in survey(channels, _SURVEY_PIXELS)]
+    noise = channels[0].noise
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
-    levels = _Levels()
-    share_at_top = 0.0
-    lamp_share = 0.0
-    if values.size:
-        levels = _Levels(*np.quantile(values, _LEVEL_QUANTILES).tolist())
-        share_at_top = float(np.mean(values == values.max()))
-        lamp_share = float(np.mean(values > _LAMP_LEVEL))
-    is_mostly_dark = levels.median - levels.black < DARK_BACKGROUND * (levels.white - levels.black)
+    levels = _Levels(*np.quantile(values, _LEVEL_QUANTILES).tolist()) if values.size else _Levels()
 
+    # The quick traits, which every image gets.
     traits = replace(
         _traits_of_file(image, request, given_psf),
-        has_dark_background=is_mostly_dark and share_at_top < _MOST_AT_WHITE,
-        is_night=levels.median < _NIGHT_MEDIAN and lamp_share < _NIGHT_LAMP_SHARE,
+        has_dark_background=_has_dark_background(values, levels),
+        is_night=_is_night(values, levels),
         is_clipped=any(found.flaws.ceiling is not None for found in findings),
-        is_photon_limited=is_photon_limited(image, request, given_psf, crops, channels[0].noise, levels),
+        is_photon_limited=is_photon_limited(image, request, given_psf, crops, noise, levels),
         header_saturation=_saturation_if_reached(image.header.saturation, channels, levels),
     )
-
-    is_microscopy = traits.is_z_stack or traits.has_optical_psf or traits.records_a_dye
-    if request.scene is None and not (is_microscopy or traits.instrument == "microscope"):
+    if request.scene is None and not (_is_microscopy(traits) or traits.instrument == "microscope"):
         traits = _with_planet(traits, channels)
-    seems_a_planet = traits.has_planets_psf or traits.has_limb or traits.is_a_surface
-    if request.scene == "planet" or (request.scene is None and seems_a_planet):
-        return replace(traits, has_photon_noise=_noise_grows_with_intensity(crops, channels[0].noise, levels))
-    may_show_emission = traits.instrument == "telescope" or traits.has_dark_background or is_microscopy
-    seems_a_photograph = not (may_show_emission or traits.is_photon_limited)
-    if request.scene == "photo" or (request.scene is None and seems_a_photograph):
-        return traits
 
-    require_squares_to_fit(image, "a sky or a specimen under auto")
-    traits = replace(traits, has_photon_noise=_noise_grows_with_intensity(crops, channels[0].noise, levels))
-    seems_a_specimen = is_microscopy and traits.instrument != "telescope"
-    if request.scene == "fluorescence" or (request.scene is None and seems_a_specimen):
+    # The slow traits, each only for the scenes that need it.
+    scene = request.scene or _provisional_scene(traits)
+    if scene == "photo":
+        return traits
+    if scene != "planet":
+        require_squares_to_fit(image, "a sky or a specimen under auto")  # refuses values whose squares would overflow
+    traits = replace(traits, has_photon_noise=_noise_grows_with_intensity(crops, noise, levels))
+    if scene in ("planet", "fluorescence"):
         return traits
     if request.scene is None and traits.has_dark_background and not traits.is_for_display:
         traits = replace(traits, has_empty_background=_empty_share(channels[0]) > _EMPTY_SHARE)
@@ -143,33 +134,66 @@ def measure_traits(
     return _with_point_sources(traits, channels)
 
 
+def _provisional_scene(traits: Traits) -> Scene:
+    """Guess the scene from the quick traits, only to decide which slow ones to measure. `policy` makes the choice.
+
+    "sky" stands for any image that must be searched for stars before its scene is known.
+    """
+    if traits.has_planets_psf or traits.has_limb or traits.is_a_surface:
+        return "planet"
+    if traits.instrument == "telescope":
+        return "sky"
+    if _is_microscopy(traits):
+        return "fluorescence"
+    return "sky" if traits.has_dark_background or traits.is_photon_limited else "photo"
+
+
+def _is_microscopy(traits: Traits) -> bool:
+    """Tell whether the image's depth, its PSF or its metadata point to fluorescence microscopy."""
+    return traits.is_z_stack or traits.has_optical_psf or traits.records_a_dye
+
+
+def _has_dark_background(values: Array, levels: _Levels) -> bool:
+    """Tell whether the median is near black, and few pixels have the maximum value. `values` are a sample of pixels."""
+    share_at_maximum = float(np.mean(values == values.max())) if values.size else 0.0
+    is_mostly_dark = levels.median - levels.black < DARK_BACKGROUND * (levels.white - levels.black)
+    return is_mostly_dark and share_at_maximum < _MOST_AT_WHITE
+
+
+def _is_night(values: Array, levels: _Levels) -> bool:
+    """Tell whether the image is dark but for a few lamps. `values` are a sample of its pixels."""
+    lamp_share = float(np.mean(values > _LAMP_LEVEL)) if values.size else 0.0
+    return levels.median < _NIGHT_MEDIAN and lamp_share < _NIGHT_LAMP_SHARE
+
+
 def _traits_of_file(image: Image, request: Request, given_psf: Psf | None) -> Traits:
     """Return the traits that follow from the metadata and the options, without reading a pixel."""
     spec = derived_spec(request.psf) if request.psf and not given_psf else None
     may_derive_a_volume = spec is None or spec.may_be_volume
-    may_be_deep = given_psf.is_volume if given_psf else may_derive_a_volume
+    psf_may_be_3d = given_psf.is_volume if given_psf else may_derive_a_volume
     return Traits(
         instrument=image.instrument,
         recorded=image.recorded,
         has_voxel_size=image.voxel is not None,
         has_depth=image.depth > 1,
-        is_z_stack=image.depth > 1 and may_be_deep,
+        is_z_stack=image.depth > 1 and psf_may_be_3d,
         has_psf=bool(given_psf or request.psf),
         has_derived_psf=spec is not None,
         has_optical_psf=spec is not None and not spec.is_estimated,
         has_planets_psf=spec is not None and spec.name == "planet",
         has_colours=image.has_colours,
+        # A mask that `auto` took from the input's own file (`own_mask`) does not count as given by the user.
         has_mask=request.mask is not None or (image.mask is not None and not image.own_mask),
         has_variance=image.variance is not None,
         has_background=request.background is not None or image.background is not None,
         is_srgb=image.is_srgb,
         is_for_display=image.units.full_scale == np.iinfo(np.uint8).max or image.instrument == "camera",
-        white=image.units.full_scale,
+        full_scale=image.units.full_scale,
     )
 
 
 def _saturation_if_reached(saturation: float | None, channels: Sequence[MaskedVolume], levels: _Levels) -> float | None:
-    """Return a header's saturation level if the brighter pixels reach it and the ordinary ones do not."""
+    """Return a header's saturation level if it lies above the median and some pixel reaches it, and otherwise None."""
     if not saturation:
         return None
     level = channels[0].volume.units.level(saturation)
@@ -190,7 +214,7 @@ def _noise_grows_with_intensity(crops: list[Array], noise: Noise, levels: _Level
 
 def _empty_share(channel: MaskedVolume) -> float:
     """Return the share of a channel's blocks that show nothing but the background."""
-    return find_background(channel.unflawed, channel.shape, None, channel.noise, None).sky_share
+    return find_background(channel.unflawed, channel.shape, psf=None, noise=channel.noise, dark=None).sky_share
 
 
 def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
