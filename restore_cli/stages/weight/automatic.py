@@ -9,9 +9,11 @@ solves correct it where they are cheap and can be trusted (`probe`). docs/weight
     smoothing      the width over which the penalty's corner at zero is rounded off
     scene model    a fit of the sample's power spectrum, as a blurred scene plus noise
     explanation    the scene models of the luminance and the chroma, with the result of a test for too wide a PSF
-    photons        the camera and a typical intensity under photon noise; `sample.photons` is None under other noise
+    photons        the camera and the typical intensity `level`; `sample.photons` is None unless the noise is Poisson
     contrast       the mean absolute difference between neighbouring pixels
-    absolute fit   a data term that sums absolute residuals, and so ignores outliers, as a squared fit does not
+    squared fit    a data term that sums squared residuals
+    absolute fit   a data term that sums absolute residuals, which makes it robust to outliers
+    root           a penalty with a `root` acts on sqrt(x + offset) instead of on the image x itself
 
 Models and trial solves see the data divided by the spread, so no choice depends on the data's units. A constant with no
 stated source is a heuristic.
@@ -40,17 +42,18 @@ from restore_cli.stages.weight.probe import Probe, WeightSearch
 from restore_cli.stages.weight.sample import Sample
 from restore_cli.stages.weight.scene_model import LEAST_NOISE, SceneModel
 
-# Total-variation smoothing, as a fraction of the spread. The result hardly changes between a sixth of this and twice
-# it, and smaller is slower.
+# Total-variation smoothing, as a fraction of the spread. The result hardly changes from 0.001 to 0.012, and a smaller
+# value makes the solve slower.
 _SMOOTHING_PER_SPREAD = 0.006
-# The smoothing under photon noise, as a fraction of the noise level, because there a few bright stars set the spread.
+# The smoothing under photon noise, as a fraction of the noise level. The spread would be a poor unit for such images,
+# because a few bright stars can determine it.
 _SMOOTHING_PER_NOISE = 0.14
 # The offset c of a penalty on sqrt(x + c), as a fraction of the noise level.
 _ROOT_OFFSET_PER_NOISE = 0.3
 # The weight for an image that is too flat or too small to have a spectrum, as a fraction of the spread.
 _FLAT_WEIGHT = 1e-3
-# The weight for an image in which no blur was found, as a fraction of the spread. It changes no value by as much as
-# one level in 8 bits.
+# The weight for an image in which no blur was found, as a fraction of the spread. Such a weak penalty changes no
+# pixel by as much as one 8-bit grey level.
 _SHARP_WEIGHT = 1e-5
 # The factor on the noise level at which the `trust-region` command stops. A level that is slightly too high costs
 # little, whereas one that is slightly too low can ruin the image.
@@ -60,8 +63,8 @@ _WIDEST_RATIO = 1e15
 # The ridge, or factor on the squared norm of the image x, that --algorithm alternating needs. It is from the NNCGM
 # paper by Krishnan, Lin and Yip.
 _ALTERNATING_RIDGE = 0.008
-# A given noise level is doubted if it is above this many times the contrast. Even correlated noise makes neighbours
-# differ by a quarter of its level.
+# A given noise level is doubted if it is above this many times the contrast. Noise alone, even if it is correlated,
+# gives a contrast of at least a quarter of the noise level.
 _MOST_NOISE_PER_CONTRAST = 4
 # A given noise level is also doubted if the modelled level is this many times higher. The factor is large, because the
 # model may mistake a sharp scene for noise.
@@ -80,7 +83,7 @@ class Tuned:
     noise: float | None = None  # the noise's standard deviation, if it was given or measured
     search: dict[str, Any] | None = None  # the record of the search for the weight, for the log
     warnings: list[str] = field(default_factory=list)
-    strength: Strength | None = None  # how strongly --refine is to denoise, if it was asked for
+    strength: Strength | None = None  # how strongly to denoise, if --refine was given
     is_noise_smooth: bool = False  # the volume was smoothed after capture, so its noise is correlated
 
 
@@ -91,18 +94,19 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     """
     _require_computable_settings(settings, sample.magnitude)
     if _outliers_count_as_noise(sample, settings):
-        sample = sample.with_outliers()
+        sample = sample.with_outliers_as_noise()
     tuner = _Tuner(sample, settings, observer or Observer())
     wanted = method_of(settings).tuned(settings)  # the names of the settings that this method needs
-    regulariser = smoothness_setting(settings)  # "weight", or the setting that the method has in place of a weight
-    uses_noise_level = regulariser == "noise" or tuner.rule_name == "discrepancy"
+    weight_setting = smoothness_setting(settings)  # "weight", or the setting that the method has in place of a weight
+    # The discrepancy rule chooses the weight at which the residual is as large as the noise.
+    uses_noise_level = weight_setting == "noise" or tuner.rule_name == "discrepancy"
     if settings.noise and uses_noise_level:
         tuner.warn_of_implausible_noise(settings.noise)
 
-    fields = asdict(settings)  # a setting that is left automatic is None
-    if "smoothing" in fields and "smoothing" not in wanted:
+    given = asdict(settings)  # a setting that is left automatic is None
+    if "smoothing" in given and "smoothing" not in wanted:
         tuner.set("smoothing", None)  # these settings make no use of a smoothing, so a given one is dropped
-    # Each of these may depend on those before it.
+    # The order matters: each finder may use the settings that were found before it.
     finders = {
         "ridge": tuner.find_ridge,
         "root_offset": tuner.find_root_offset,
@@ -113,7 +117,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     }
     for name, find in finders.items():
         is_needed = name in wanted or (name == "chroma" and sample.channels > 1)
-        if is_needed and fields[name] is None:
+        if is_needed and given[name] is None:
             tuner.set(name, find())
 
     strength = tuner.find_strength() if settings.refine else None
@@ -126,7 +130,7 @@ def _is_absolute(objective: Objective) -> bool:
 
 
 def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
-    """Return whether a squared fit will meet so many unmasked outliers that its weight must allow for them."""
+    """Return whether the automatic weight of a squared fit must allow for outliers, as many are left unmasked."""
     if _is_absolute(objective_of(settings)) or sample.masks_outliers:
         return False
     is_given = asdict(settings)[smoothness_setting(settings)] is not None  # the weight, or what the method has instead
@@ -136,17 +140,17 @@ def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
 def _require_computable_settings(settings: Settings, magnitude: float) -> None:
     """Refuse a given setting that is too large or too small to compute with, for data of this magnitude."""
     objective = objective_of(settings)
-    fields = asdict(settings)
-    units = {
+    given = asdict(settings)
+    natural_sizes = {
         "noise": magnitude,
         "radius": magnitude,
         "root_offset": magnitude,
         "smoothing": objective.penalty.smoothing_unit(magnitude),
         "weight": objective.weight_unit(magnitude),
     }
-    for name, unit in units.items():
-        value = fields.get(name)
-        if value is not None and not unit / _WIDEST_RATIO < value < unit * _WIDEST_RATIO:
+    for name, natural_size in natural_sizes.items():
+        value = given.get(name)
+        if value is not None and not natural_size / _WIDEST_RATIO < value < natural_size * _WIDEST_RATIO:
             raise UsageError(
                 f"{flag_of(name)} {value:g} is out of all proportion to this image, whose values "
                 f"reach {magnitude:g}. Give it in the image's units, or leave it automatic."
@@ -167,7 +171,7 @@ class _Tuner:
 
     @property
     def rule_name(self) -> WeightRule:
-        """The rule that chooses the weight. --weight-rule has no say if the weight is given."""
+        """The value of --weight-rule, or its default "auto" if the user gave the weight itself."""
         chosen = asdict(self.settings)
         if chosen.get("weight") is not None:
             return "auto"
@@ -185,7 +189,7 @@ class _Tuner:
         self.settings = replace(self.settings, **{name: value})
 
     def find_ridge(self) -> float:
-        """Return the paper's ridge, and warn that it darkens the result."""
+        """Return the ridge of the NNCGM paper, and warn that a ridge darkens the result."""
         self.warnings.append(
             f"--algorithm alternating needs a ridge, so the paper's --ridge {_ALTERNATING_RIDGE} is used. "
             "It darkens the image by that fraction."
@@ -205,17 +209,18 @@ class _Tuner:
         return _SMOOTHING_PER_SPREAD * self.sample.spread
 
     def find_chroma(self) -> float:
-        """Return how many times more a difference of chroma is to count than one of luminance."""
+        """Return the penalty's factor on differences of chroma, where differences of luminance have the factor 1."""
         return rule.modelled_chroma(self._models) if self._models else 1.0
 
     def find_weight(self) -> float:
-        """Return the penalty's weight, and keep the noise level that the search implies."""
+        """Return the penalty's weight, and store in `self.noise` the noise level that the search implies."""
         objective = self._objective()
         weight_factor = method_of(self.settings).factor  # 2 if the method's sum of squares has no factor 1/2, or else 1
         if objective.fit is Poisson and self.sample.photons:
-            # A Poisson fit is tuned as the weighted least squares that approximate it.
+            # A Poisson fit is tuned as the weighted least squares that approximate it. Near the typical intensity
+            # `level`, the Poisson term is that squared term divided by `level`, so the weight is divided likewise.
             objective = replace(objective, fit=Squares)
-            weight_factor = weight_factor / self.sample.photons.level  # `level` is a typical intensity
+            weight_factor = weight_factor / self.sample.photons.level
         weight, noise = self._search(objective, weight_factor * objective.weight_unit(self.sample.spread))
         if not _is_absolute(objective):  # an absolute fit expects outliers, which no one noise level describes
             self.noise = noise
@@ -224,11 +229,12 @@ class _Tuner:
     def find_noise(self) -> float:
         """Return the noise level that a well-tuned total-variation fit implies.
 
-        It counts correlated noise and the PSF's error as noise too.
+        This level includes correlated noise, and the residual that the PSF's error leaves.
         """
         differences = self._objective().penalty.differences
+        # The weight of 0 is a placeholder, which the search replaces.
         penalty = Penalty(weight=0, differences=differences, isotropic=True, smoothing=self.find_smoothing())
-        _, noise = self._search(Objective(fit=Squares, penalty=penalty), self.sample.spread)
+        _, noise = self._search(Objective(fit=Squares, penalty=penalty), unit=self.sample.spread)
         self.noise = _NOISE_MARGIN * max(noise, self.modelled_noise)
         return self.noise
 
@@ -244,7 +250,8 @@ class _Tuner:
         modelled_weight = None
         if objective.fit is Squares and "weight" in method.tuned(self.settings):
             modelled_weight = self._modelled_weight(objective) * method.factor * objective.weight_unit(spread)
-        # The denoiser meets the noise at the frequencies that a restoration amplifies, and not its mean over them all.
+        # What the denoiser must remove is amplified noise. `best_linear().noise` is the noise level at the frequencies
+        # that a restoration amplifies, whereas `modelled_noise` is the mean over all frequencies.
         luminance = self._models[0]
         return Strength(
             noise=spread * luminance.best_linear().noise,
@@ -255,8 +262,9 @@ class _Tuner:
         )
 
     def warn_of_implausible_noise(self, noise: float) -> None:
-        """Warn if a given noise level cannot be this image's, as after a slip of the units."""
+        """Warn if a given noise level is implausible for this image, as when it was given in the wrong units."""
         spread = self.sample.spread
+        # `outliers.cleaned` is a crop's values with its outliers filled in.
         highest_contrast = spread * max(contrast_of(crop.outliers.cleaned / spread) for crop in self.sample.survey)
         if noise > min(spread / 2, _MOST_NOISE_PER_CONTRAST * highest_contrast):
             fault = "more than the image's own detail, so the result will be nearly flat"
@@ -290,7 +298,7 @@ class _Tuner:
         return objective_of(self.settings)
 
     def _root_slope(self) -> float:
-        """Return the derivative of x by sqrt(x + offset) at a typical pixel, which converts between their units."""
+        """Return dx/du = 2u for u = sqrt(x + offset), at a typical pixel. It converts a step in u to a step in x."""
         sample = self.sample
         root = self._objective().penalty.root
         assert root is not None
@@ -308,7 +316,7 @@ class _Tuner:
         if self._models:
             self.is_noise_smooth = self.sample.is_volume and self._models[0].has_smooth_noise
             choice = self._choose(objective, search)
-            # Under an unsmoothed penalty, a tiny weight is raised to the least at which the duality gap can close.
+            # Under an unsmoothed penalty, a tiny weight is raised far enough for the solver's duality gap to close.
             choice = choice._replace(weight=rule.certifiable_weight(choice.weight, objective))
         elif self.sample.is_sharp:
             choice = rule.WeightChoice(_SHARP_WEIGHT, "sharp", LEAST_NOISE)
@@ -336,7 +344,7 @@ class _Tuner:
             return rule.WeightChoice(weight, "model", noise)
 
         luminance = self._models[0]
-        choice = rule.validated(weight, luminance, self._probe(objective, noise), search)
+        choice = rule.cross_validated(weight, luminance, self._probe(objective, noise), search)
         # If the noise is uneven, cross-validation mistakes the noisiest areas for detail, and chooses too low a weight.
         # The modelled weight, scaled up to the noise of those areas, is then a lower bound.
         noisiest_over_mean = None if _is_absolute(objective) else uneven_noise(sample, luminance)
@@ -348,14 +356,14 @@ class _Tuner:
         """Return the weight that the scene models call for, for the data divided by their spread."""
         sample = self.sample
         penalty = objective.penalty
-        # The rule is for a penalty on x / spread, so a penalty on the root of x is linearised at a typical pixel.
-        # `slope` is the derivative of x / spread by the penalised quantity, which is sqrt((x + offset) / spread) under
-        # a root, and otherwise x / spread itself.
+        # `rule.modelled_weight` assumes a penalty on v = x / spread. A penalty with a root acts instead on
+        # u = sqrt((x + offset) / spread), so it is linearised at a typical pixel, with slope = dv/du. With no root,
+        # u = v.
         slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
-        # Dividing by `unit` converts the smoothing to that penalised quantity, and `slope` converts it to x / spread.
+        # The smoothing is smoothing / unit in terms of u, and `slope` times that in terms of v.
         unit = penalty.smoothing_unit(sample.spread)  # sqrt(spread) under a root, and otherwise the spread
         scaled = replace(penalty, smoothing=slope * penalty.smoothing / unit)
-        # An isotropic penalty takes the length of all of a pixel's differences together. Any other takes each alone.
+        # An isotropic penalty acts on the norm of all of a pixel's differences, and an anisotropic one on each alone.
         differences_per_pixel = sample.channels * penalty.differences.count(is_volume=sample.is_volume)
         share_taken_together = 1 if penalty.isotropic else 1 / differences_per_pixel
         weight = slope * rule.modelled_weight(self._models, scaled, share_taken_together, sample.photons)
@@ -367,14 +375,17 @@ class _Tuner:
         """Return whether cross-validation is cheap here, and likely to improve on the modelled weight."""
         sample = self.sample
         is_costly = sample.is_volume or objective.penalty.root is not None
-        # Validation is misled by a PSF that is too wide, or that was estimated and so fits its image too well.
+        # Validation is misled by a PSF that is too wide, and by a blind estimate, which is overfitted to this image.
         is_misled = self._explanation.narrower_psf_ratio or sample.is_blind
         if is_costly or is_misled or sample.photons:
             return False
-        return not _is_absolute(objective) or sample.outlier_share >= _FEW_OUTLIERS
+        if _is_absolute(objective):  # the model suffices unless there are outliers, which it does not describe
+            return sample.outlier_share >= _FEW_OUTLIERS
+        return True
 
     def _probe(self, objective: Objective, noise: float) -> Probe:
-        """Set up trial solves of the sample, in the precision that this noise, a fraction of the spread, needs."""
+        """Set up trial solves of the sample. `noise` is a fraction of the spread, and decides their precision."""
         sample = self.sample
         dtype = np.float32 if noise * sample.spread > _LEAST_NOISE_FOR_FLOAT32 * sample.magnitude else np.float64
+        # `fit.count` is the number of pixels that are fitted, which is 0 for a wholly masked crop.
         return Probe([problem.astype(dtype) for problem in sample.problems(objective) if problem.fit.count])

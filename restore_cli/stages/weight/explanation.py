@@ -1,7 +1,7 @@
 """Fits a scene model to a sample's luminance, and one to each of its chroma components.
 
 A spectrum alone cannot always tell the scene from the noise. So each fit is bounded by what else is known: the noise in
-the plainest blocks, the photon count, and the error of the PSF.
+the image's flattest blocks, the photon count, and the error of the PSF.
 
     sample         a few crops that stand for the whole image; `sample.survey` lists them
     scene model    a fit of the sample's power spectrum, as a blurred scene plus white and coloured noise
@@ -10,6 +10,9 @@ the plainest blocks, the photon count, and the error of the PSF.
     mix            the proportions in which the channels make up the luminance or one chroma component
     finest detail  the highest frequencies, in which the noise is measured directly
     cleaned        said of a crop's values once its outliers and its left-out pixels have been filled in
+    known          a crop's mask, which is 0 at the pixels that are left out
+    is_blind       the PSF was estimated from the image; `is_sharp` if that estimate found no blur
+    is_computed    the PSF was computed from ideal optics
 
 A constant with no stated source is a heuristic.
 """
@@ -35,13 +38,15 @@ from restore_cli.stages.weight.spectrum import PowerSpectrum, spectrum_of
 _SLIGHT_BLUR_ENERGY = 0.1
 # An inexact PSF counts as noise, whose level is this factor * the PSF's relative error * the spread.
 _NOISE_PER_PSF_ERROR = 0.5
-# The fraction of clipped pixels that doubles that level, because clipped highlights ring more.
+# Clipped highlights ring more under an inexact PSF, so the level of that noise is multiplied by
+# 1 + min(fraction of clipped pixels / _MUCH_CLIPPED, _MOST_ADDED_BY_CLIPPING).
 _MUCH_CLIPPED = 0.01
-# Clipping raises that level by at most this multiple of the level itself.
 _MOST_ADDED_BY_CLIPPING = 2
-# A volume is a tomogram if noise that is filtered along all three axes leaves under this fraction of the usual misfit.
-_MOST_MISFIT_IF_FILTERED = 0.8
-# Noise cannot exceed the scatter of the values themselves. This factor allows for a volume that is partly blank.
+# A volume is taken for a tomogram if a model whose noise is smoothed along all three axes has less than this fraction
+# of the ordinary model's misfit.
+_MOST_MISFIT_IF_TOMOGRAM = 0.8
+# A tomogram's model is refused if its noise level is this many times the standard deviation of the values themselves.
+# The factor is above 1 to allow for a volume that is partly blank.
 _MOST_NOISE_PER_SCATTER = 3
 
 # The number of crops in which the evenness of the noise is measured.
@@ -63,9 +68,9 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
     """Fit the sample's scene models, for a penalty on these differences, and check that the PSF is not too wide."""
     if sample.is_sharp:
         return Explanation([])
-    first = sample.survey[0]
-    differences = replace(differences, scales=first.observed.scales)
-    mixes = opponent_basis(sample.channels)
+    first_crop = sample.survey[0]
+    differences = replace(differences, scales=first_crop.observed.scales)  # allows for voxels that are not cubes
+    mixes = opponent_basis(sample.channels)  # a row for the luminance, and then a row for each chroma component
     scan = _scan_filter(sample)
     spectra = [spectrum_of(sample.survey, differences, mix, sample.spread, scan) for mix in mixes]
     luminance = spectra[0]
@@ -75,8 +80,9 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
     spectra_and_mixes = zip(spectra, mixes, strict=True)
     models = [_bounded_fit(sample, spectrum or luminance, mix, scan) for spectrum, mix in spectra_and_mixes]
 
-    # Under a motion streak, a scene whose own edges run one way would look like a wrong PSF.
-    if sample.is_volume or sample.is_blind or not is_round(first.psf[0, 0]):
+    # Only a round PSF is tested for its width. Under a motion streak, a scene whose own edges run one way would look
+    # like a wrong PSF.
+    if sample.is_volume or sample.is_blind or not is_round(first_crop.psf[0, 0]):
         return Explanation(models)
     narrower = under_narrower_psf(models[0])
     if narrower is None:
@@ -103,8 +109,9 @@ def _scan_filter(sample: Sample) -> ScanFilter:
 
     This is only tried under photon noise and a round PSF, since a motion streak would itself look like such smoothing.
     """
-    psf = sample.survey[0].psf[0]
-    if not (sample.photons and is_round(psf[len(psf) // 2])):
+    psf = sample.survey[0].psf[0]  # the first channel's
+    middle_slice = psf[len(psf) // 2]
+    if not (sample.photons and is_round(middle_slice)):
         return ScanFilter()
     return find_scan_filter([crop.outliers.cleaned for crop in sample.survey])
 
@@ -114,29 +121,33 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array, scan: Scan
     least_noise = 0.0
     most_noise = math.inf
     if sample.psf_energy > _SLIGHT_BLUR_ENERGY:
-        # Here the spectrum would take dense stars or foliage for noise, and correlated noise for the scene.
+        # Under so slight a blur, an unbounded fit would take dense stars or foliage for noise, and correlated noise for
+        # the scene. So the fit is bounded by a direct measurement of the noise.
         crops = [np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey]
         noise = measure_noise(crops)
         least_noise = noise.least
         # A scanner's filter leaves the finest detail with `scan.excess` times less power than the low frequencies.
-        most_noise = noise.level * math.sqrt(scan.excess) or math.inf
+        most_noise = noise.level * math.sqrt(scan.excess)
+        if not most_noise:  # no noise could be measured
+            most_noise = math.inf
     if sample.photons:
-        # With less than one photon a pixel, the crops' Anscombe transform shrinks the noise, which then seems too low.
+        # The cleaned crops have been through the Anscombe transform. Below one photon a pixel that transform shrinks
+        # the noise, so the level that the camera predicts is a lower bound.
         least_noise = max(least_noise, sample.photons.noise / sample.spread)
     if sample.is_blind or sample.is_computed:
-        unexplained = _NOISE_PER_PSF_ERROR * sample.survey[0].observed.psf_error
+        psf_error_noise = _NOISE_PER_PSF_ERROR * sample.survey[0].observed.psf_error
         added_by_clipping = min(sample.clipped_share / _MUCH_CLIPPED, _MOST_ADDED_BY_CLIPPING)
-        least_noise = max(least_noise, unexplained * (1 + added_by_clipping))
+        least_noise = max(least_noise, psf_error_noise * (1 + added_by_clipping))
     if sample.is_volume:
-        filtered = _filtered_fit(spectrum)
+        tomogram = _tomogram_fit(spectrum)
         # A few smooth spots on a dark background have the spectrum of filtered noise too. Unlike noise, they leave most
         # voxels nearly constant, so the values scatter far less than the fitted noise level.
-        if filtered and filtered.noise < _MOST_NOISE_PER_SCATTER * _typical_scatter(sample):
-            return filtered
+        if tomogram and tomogram.noise < _MOST_NOISE_PER_SCATTER * _greatest_scatter(sample):
+            return tomogram
     return fit_model(spectrum, least_noise, most_noise)
 
 
-def _typical_scatter(sample: Sample) -> float:
+def _greatest_scatter(sample: Sample) -> float:
     """Return the robust standard deviation of the most varied crop's values, as a fraction of the spread."""
     scatters = []
     for crop in sample.survey:
@@ -146,14 +157,14 @@ def _typical_scatter(sample: Sample) -> float:
     return max(scatters, default=0.0) / sample.spread
 
 
-def _filtered_fit(spectrum: PowerSpectrum) -> SceneModel | None:
-    """Return the model of a volume that was smoothed after its noise arose, as a tomogram is; or None for any other.
+def _tomogram_fit(spectrum: PowerSpectrum) -> SceneModel | None:
+    """Return the model of a tomogram, whose noise was smoothed along with the scene, or None for any other volume.
 
-    The finest detail shows hardly any of such noise, so what was measured there cannot bound the fit.
+    Smoothed noise hardly reaches the finest detail, so the noise that was measured there cannot bound this fit.
     """
-    plain = fit_model(spectrum, LEAST_NOISE)
-    if not plain.has_smooth_noise:
+    ordinary = fit_model(spectrum, LEAST_NOISE)
+    if not ordinary.has_smooth_noise:
         return None
-    filtered = fit_model(spectrum, LEAST_NOISE, is_filtered=True)
-    is_plainly_better = filtered.misfit < _MOST_MISFIT_IF_FILTERED * plain.misfit
-    return filtered if is_plainly_better and filtered.has_smooth_noise else None
+    filtered = fit_model(spectrum, LEAST_NOISE, is_tomogram=True)
+    is_much_better = filtered.misfit < _MOST_MISFIT_IF_TOMOGRAM * ordinary.misfit
+    return filtered if is_much_better and filtered.has_smooth_noise else None

@@ -27,7 +27,7 @@ from restore_cli.stages.weight.rule import WeightChoice
 
 # A search stays within this factor of the modelled weight.
 _SEARCH_RANGE = 300
-# Two rules tend to smooth more than the model does, so they start at these multiples of its weight.
+# Two rules tend to choose more than the modelled weight, so their searches start at these multiples of it.
 _DISCREPANCY_START = 2
 _WHITENESS_START = 4
 # mean(P^2) / mean(P)^2 for the periodogram P of white noise, which is exponentially distributed.
@@ -37,7 +37,10 @@ _LEAST_MISFIT = 1e-30
 
 
 def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, search: WeightSearch) -> WeightChoice:
-    """Choose the weight by the named rule, starting near the modelled weight `start`."""
+    """Choose the weight by the named rule, starting near the modelled weight `start`.
+
+    `search.walk` returns the weight at a score's nearest minimum, and logs each trial under the name that it is given.
+    """
     limits = start / _SEARCH_RANGE, start * _SEARCH_RANGE
     if rule == "discrepancy":
         weight = _weight_at_noise_level(noise, probe, search, _DISCREPANCY_START * start, limits)
@@ -70,7 +73,7 @@ def _weight_at_noise_level(
 
     search.walk("discrepancy", discrepancy, start, *limits)
     weights, levels = np.array(sorted(misfits.items())).T
-    rising_levels = np.maximum.accumulate(levels)  # rough solves can break the order that interpolation needs
+    rising_levels = np.maximum.accumulate(levels)  # `interp` needs rising levels, which rough solves may not give
     return math.exp(np.interp(noise, rising_levels, np.log(weights)))
 
 
@@ -85,7 +88,10 @@ def _whiteness_score(probe: Probe, weight: float) -> float:
 
 
 def _spectral_unevenness(residuals: list[Array], known: list[Array]) -> float:
-    """Return mean(P^2) / mean(P)^2 for the periodogram P of each residual, averaged by the residuals' energies."""
+    """Return mean(P^2) / mean(P)^2 for the periodogram P of each residual, averaged by the residuals' energies.
+
+    Each mask in `known` is 1 at the pixels that were fitted. At the other pixels, the residual is 0.
+    """
     scores = []
     energies = []
     for residual, mask in zip(residuals, known, strict=True):

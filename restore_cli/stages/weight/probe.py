@@ -35,7 +35,7 @@ _WEIGHT_STEP = 2.0
 # Random numbers are seeded, so that the choice of the weight is deterministic.
 _SEED = 0
 
-# The first-order steps in the first trial solve, as a multiple of those in a full solve's warm start.
+# The number of first-order steps in the first trial solve, as a multiple of the number in a full solve's warm start.
 _FIRST_EFFORT = 1.0
 # The same multiple for each later trial solve, which starts from the previous solution.
 _LATER_EFFORT = 0.6
@@ -44,14 +44,15 @@ _ABSOLUTE_FIT_EFFORT = 2.0
 
 # The size of cross-validation's random perturbation, as a fraction of the noise level.
 _PERTURBATION_PER_NOISE = 0.3
-# The perturbation's least size, as a fraction of the spread, which single precision needs.
+# The perturbation's least size, as a fraction of the spread. A smaller one would be lost in single precision.
 _LEAST_PERTURBATION = 1e-4
-# The factor on the degrees of freedom in modified GCV, which prevents GCV's rare, far too small choices. The form is
-# from Cummins, Filloon and Nychka, "Confidence Intervals for Nonparametric Curve Estimates"; the value is a heuristic.
+# The factor on the degrees of freedom in modified generalised cross-validation (GCV). Without it, GCV occasionally
+# chooses far too small a weight. The form is from Cummins, Filloon and Nychka, "Confidence Intervals for Nonparametric
+# Curve Estimates"; the value is a heuristic.
 _MODIFIED_GCV_FACTOR = 1.1
 # The floor on 1 - freedom (see `CrossValidation`), which keeps the score finite.
 _LEAST_UNFITTED_SHARE = 0.01
-# The floor on the denominator of a linear restoration's frequency response, whose square must fit single precision.
+# The floor on the denominator of a linear restoration's frequency response. Its square must not underflow in float32.
 _LEAST_DENOMINATOR = 1e-15
 
 # The fraction of the pixels that hold-out validation hides from the fit.
@@ -63,9 +64,10 @@ _ERROR_CAP_PER_QUARTILE = 8
 def walk(score: Callable[[float], float], start: float, least: float, greatest: float) -> float:
     """Return the weight at the local minimum of `score` that is nearest to `start`.
 
-    The weight is halved while the score falls, or else doubled, within the limits. A parabola through the best three
-    scores then places the minimum between them. Each trial solve starts from the previous solution, which is close
-    because the search steps to a neighbouring weight and does not bisect.
+    If halving the weight lowers the score, it is halved until the score stops falling. Otherwise it is doubled in the
+    same way. The weight stays between `least` and `greatest`. A parabola through the best score and its two neighbours
+    then locates the minimum. The search steps to neighbouring weights and does not bisect, so that each trial solve can
+    start from a nearby solution.
     """
     scores: dict[int, float] = {}
 
@@ -122,7 +124,7 @@ class Probe:
         self._iterations: list[FirstOrder] = []
 
     def solve(self, weight: float) -> None:
-        """Solve every problem at this weight, starting from its solution at the last one."""
+        """Solve every problem at this weight, starting from its solution at the previous weight."""
         problems = [problem.with_weight(weight) for problem in self.problems]
         if self._iterations:
             effort = _LATER_EFFORT
@@ -151,7 +153,7 @@ class Probe:
         return robust_sigma(np.concatenate([residual[problem.fit.known > 0] for residual, problem in pairs]))
 
     def perturbed(self, perturbations: list[Array]) -> "Probe":
-        """Return a probe whose whitened data differ by these amounts, and whose solver is set up exactly alike."""
+        """Return a twin of this probe, with these perturbations added to its whitened data."""
         twins = []
         for problem, perturbation in zip(self.problems, perturbations, strict=True):
             # `per_weight(a, b)` is a / b. Dividing by each pixel's whitening factor gives the data's own units.
@@ -167,25 +169,32 @@ class CrossValidation:
 
         score = mean(r^2) / (1 - freedom)^2
 
-    r = Kx - data is the residual of the solution x under the blur K, and freedom is the fraction of the noise that x
-    fits (Golub, Heath and Wahba, "Generalized Cross-Validation as a Method for Choosing a Good Ridge Parameter").
+    r = Kx - data is the residual of the solution x under the blur K. `freedom` is the degrees of freedom per pixel, or
+    the fraction of the noise that x fits (Golub, Heath and Wahba, "Generalized Cross-Validation as a Method for
+    Choosing a Good Ridge Parameter", 1979, doi:10.1080/00401706.1979.10489751).
+
     Solving again with a random perturbation e added to the data gives the residual r', and the estimate
-    1 - freedom = <e, r - r'> / <e, e> (Girard, "A Fast 'Monte-Carlo Cross-Validation' Procedure for Large Least Squares
-    Problems with Noisy Data").
+
+        1 - freedom = <e, r - r'> / <e, e>
+
+    (Girard, "A Fast 'Monte-Carlo Cross-Validation' Procedure for Large Least Squares Problems with Noisy Data", 1989,
+    doi:10.1007/BF01395775).
+
+    `freedom_factor`, `coloured` and `emphasised` have no effect here. `WeightedCrossValidation` overrides them.
     """
 
-    freedom_factor = 1.0
+    freedom_factor = 1.0  # multiplies `freedom` in the score
 
     def __init__(self, probe: Probe, noise: float) -> None:
         self._probe = probe
         random = np.random.default_rng(_SEED)
         size = max(_PERTURBATION_PER_NOISE * noise, _LEAST_PERTURBATION)
         self._perturbations: list[Array] = []
-        for number, problem in enumerate(probe.problems):
+        for index, problem in enumerate(probe.problems):
             signs = (2 * random.integers(0, 2, problem.blur.shape, np.int8) - 1).astype(problem.dtype)
-            self._perturbations.append(size * problem.fit.known * self.coloured(number, signs))
+            self._perturbations.append(size * problem.fit.known * self.coloured(index, signs))
         self._emphasised_perturbations = [
-            self.emphasised(number, each) for number, each in enumerate(self._perturbations)
+            self.emphasised(index, each) for index, each in enumerate(self._perturbations)
         ]
         self._twin = probe.perturbed(self._perturbations)
         self._noise_by_weight: dict[float, float] = {}
@@ -196,12 +205,13 @@ class CrossValidation:
         probe.solve(weight)
         self._twin.solve(weight)
         # r - r', which is the part of the perturbation that the solution does not follow.
-        unfitted: list[Array] = [one - other for one, other in zip(probe.residuals, self._twin.residuals, strict=True)]
+        unfitted: list[Array] = [r - twin_r for r, twin_r in zip(probe.residuals, self._twin.residuals, strict=True)]
 
-        plain_share = self._unfitted_share(self._perturbations, unfitted, 1.0)
+        # The noise level comes from plain GCV, whatever a subclass does to the score.
+        plain_share = self._unfitted_share(self._perturbations, unfitted, factor=1.0)
         self._noise_by_weight[weight] = math.sqrt(probe.mean_square() / plain_share)
 
-        squares = sum(dot(r, self.emphasised(number, r)) for number, r in enumerate(probe.residuals))
+        squares = sum(dot(r, self.emphasised(index, r)) for index, r in enumerate(probe.residuals))
         emphasised_share = self._unfitted_share(self._emphasised_perturbations, unfitted, self.freedom_factor)
         return squares / probe.count / emphasised_share**2
 
@@ -210,16 +220,19 @@ class CrossValidation:
         nearest = min(self._noise_by_weight, key=lambda tried: abs(math.log(tried / weight)))
         return self._noise_by_weight[nearest]
 
-    def coloured(self, number: int, white: Array) -> Array:
-        """Give white noise the spectrum of the noise in problem `number`. Plain GCV takes that to be white."""
+    def coloured(self, index: int, white: Array) -> Array:
+        """Give white noise the spectrum of the noise in problem `index`. Plain GCV assumes white noise."""
         return white
 
-    def emphasised(self, number: int, residual: Array) -> Array:
-        """Emphasise some frequencies of a residual of problem `number`. Plain GCV counts them all alike."""
+    def emphasised(self, index: int, residual: Array) -> Array:
+        """Emphasise some frequencies of a residual of problem `index`. Plain GCV counts them all alike."""
         return residual
 
     def _unfitted_share(self, directions: list[Array], unfitted: list[Array], factor: float) -> float:
-        """Return 1 - factor * freedom, where 1 - freedom = <v, r - r'> / <v, e> for the `directions` v."""
+        """Return 1 - factor * freedom, where 1 - freedom = <v, r - r'> / <v, e> for the `directions` v.
+
+        v is the perturbation e, with or without emphasis, and `unfitted` is r - r'.
+        """
         unfitted_part = sum(map(dot, directions, unfitted))
         whole = sum(map(dot, directions, self._perturbations)) or 1
         freedom = 1 - unfitted_part / whole
@@ -227,7 +240,7 @@ class CrossValidation:
 
 
 class WeightedCrossValidation(CrossValidation):
-    """Modified GCV that allows for correlated noise, and aims at the error of the solution and not that of its blur.
+    """Modified GCV that allows for correlated noise, and aims at the error in x and not the error in Kx.
 
     The perturbation has the spectrum of the model's noise. Each frequency of the residual counts by how much the best
     linear restoration amplifies its power: |K|^2 / (|K|^2 + strength |G|^2)^2, for the blur K, the differences G,
@@ -237,6 +250,7 @@ class WeightedCrossValidation(CrossValidation):
     freedom_factor = _MODIFIED_GCV_FACTOR
 
     def __init__(self, probe: Probe, model: SceneModel) -> None:
+        # A circulant filters an array by FFT, on a periodic grid that holds the problem.
         self._circulants = [problem.blur.circulant(problem.dtype) for problem in probe.problems]
         self._noise_filters = []
         self._amplifications = []
@@ -256,19 +270,19 @@ class WeightedCrossValidation(CrossValidation):
             self._amplifications.append(amplification)
         super().__init__(probe, model.noise)
 
-    def coloured(self, number: int, white: Array) -> Array:
-        """Give white noise the spectrum of the model's noise, on the grid of problem `number`."""
-        return self._circulants[number].filtered(white, self._noise_filters[number])
+    def coloured(self, index: int, white: Array) -> Array:
+        """Give white noise the spectrum of the model's noise, on the grid of problem `index`."""
+        return self._circulants[index].filtered(white, self._noise_filters[index])
 
-    def emphasised(self, number: int, residual: Array) -> Array:
-        """Scale each frequency of a residual of problem `number` by how much a restoration amplifies it."""
-        return self._circulants[number].filtered(residual, self._amplifications[number])
+    def emphasised(self, index: int, residual: Array) -> Array:
+        """Scale each frequency of a residual of problem `index` by how much a restoration amplifies it."""
+        return self._circulants[index].filtered(residual, self._amplifications[index])
 
 
 def hold_out_validation(probe: Probe) -> Callable[[float], float]:
     """Return a score of the weight: the mean absolute error in predicting pixels that the fit did not see.
 
-    It stands in for GCV under an absolute fit. The errors are capped, so that an outlier counts as just another miss.
+    It stands in for GCV under an absolute fit. The errors are capped, so that outliers cannot dominate the mean.
     """
     random = np.random.default_rng(_SEED)
     held_out = []

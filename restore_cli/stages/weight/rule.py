@@ -7,7 +7,7 @@
 
        weight = strength * t / phi'(t)
 
-3. Where trial solves are cheap and the noise is not that of photons, cross-validation corrects this for what a
+3. Where trial solves are cheap and the noise is not that of photons, cross-validation corrects that weight for what a
    spectrum cannot show, such as how sparse the edges are.
 
 The weight from step 2 is the "modelled weight". A "probe" makes the trial solves, on a few crops. Colour images have a
@@ -17,7 +17,7 @@ The formula is for a "squared fit", whose data term sums the squared residuals. 
 
 Weights and noise levels are for the data divided by their spread, which is their range without the extremes. The
 constants were fitted on scikit-image's images, simulated skies and four of Levin's photographs. docs/weight.md says how
-they do on others.
+well the rule does on other images.
 """
 
 import math
@@ -35,14 +35,14 @@ from restore_cli.stages.weight.scene_model import SceneModel
 _TYPICAL_DIFFERENCE = 1.8
 # The factor on t under photon noise: skies and specimens are sparser than their spectra suggest.
 _PHOTON_FACTOR = 0.5
-# The factor on t for a tomogram, whose bodies are flat inside. Chosen by trial, on two simulated phantoms.
+# The factor on t for a tomogram, whose objects are uniform inside. Chosen by trial, on two simulated phantoms.
 _TOMOGRAM_FACTOR = 1.5
 # The least weight of a penalty on the root of x, as a fraction of the noise level.
 _LEAST_ROOT_WEIGHT_PER_NOISE = 0.013
 # The least weights at which an unsmoothed penalty's duality gap closes, under a squared fit and under an absolute one.
 _LEAST_WEIGHT_FOR_SQUARES = 2e-5
 _LEAST_WEIGHT_FOR_ABSOLUTE = 0.01
-# The greatest factor by which a difference of chroma may count more than one of luminance.
+# The penalty's greatest factor on differences of chroma, where differences of luminance have the factor 1.
 _MOST_CHROMA = 8
 # Against noise, an absolute fit needs the weight: this factor * a squared fit's weight / the noise level.
 _ABSOLUTE_FIT_FACTOR = 1.4
@@ -52,7 +52,7 @@ _OUTLIER_FACTOR = 0.45
 _VALIDATION_START = 2
 # Validation stays within this factor of the modelled weight.
 _VALIDATION_RANGE = 8
-# The final weight is this fraction of the weight at which cross-validation's score is least.
+# The final weight is this fraction of the weight that minimises the score of generalised cross-validation (GCV).
 _VALIDATION_BIAS = 0.75
 
 
@@ -65,23 +65,24 @@ class WeightChoice(NamedTuple):
 
 
 def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: float, photons: Photons | None) -> float:
-    """Return the weight that the scene models call for, under a squared fit and a penalty on x itself.
+    """Return the weight that the scene models call for, under a squared fit.
 
     `models` are for the luminance and then each chroma component. `group_share` is the fraction of a pixel's
-    differences that the penalty's function phi takes together, which is 1 if the penalty is isotropic.
+    differences that enter one evaluation of phi: 1 for an isotropic penalty, and otherwise 1 / (their number).
+    `photons` is None unless the noise is Poisson. The caller must have linearised a penalty on the root of x.
     """
     restorations = [model.best_linear() for model in models]
     chroma_factors = penalty.differences.strengths(len(models))  # 1 for the luminance, and --chroma for the others
-    by_component = chroma_factors * [restoration.differences for restoration in restorations]
-    rms_difference = math.sqrt(group_share) * math.hypot(*by_component)
+    rms_by_component = chroma_factors * [restoration.rms_difference for restoration in restorations]
+    rms_difference = math.sqrt(group_share) * math.hypot(*rms_by_component)
     typical_difference = _TYPICAL_DIFFERENCE * rms_difference
-    if models[0].is_filtered:
+    if models[0].is_tomogram:
         typical_difference *= _TOMOGRAM_FACTOR
     elif photons:
         typical_difference *= _PHOTON_FACTOR
     luminance = restorations[0]
     weight = luminance.strength * float(penalty.phi.norm(np.array(typical_difference)))  # norm(t) is t / phi'(t)
-    if penalty.root:
+    if penalty.root:  # `hypot` serves as a smooth maximum
         return math.hypot(weight, _LEAST_ROOT_WEIGHT_PER_NOISE * luminance.noise)
     return weight
 
@@ -92,15 +93,17 @@ def certifiable_weight(weight: float, objective: Objective) -> float:
     A result is certified by a small duality gap. Noiseless data call for hardly any weight, and the gap would then
     never close under a penalty whose corner at zero is not smoothed.
     """
-    if objective.penalty.smoothing or not objective.penalty.preserves_edges:
+    if objective.penalty.smoothing or not objective.penalty.preserves_edges:  # smoothed or quadratic: no corner
         return weight
-    return max(weight, _LEAST_WEIGHT_FOR_SQUARES if objective.fit.is_smooth else _LEAST_WEIGHT_FOR_ABSOLUTE)
+    is_absolute_fit = not objective.fit.is_smooth
+    return max(weight, _LEAST_WEIGHT_FOR_ABSOLUTE if is_absolute_fit else _LEAST_WEIGHT_FOR_SQUARES)
 
 
 def modelled_chroma(models: list[SceneModel]) -> float:
-    """Return how many times more a difference of chroma is to count than one of luminance.
+    """Return the penalty's factor on differences of chroma, where differences of luminance have the factor 1.
 
     The factor is sqrt(strength for chroma / strength for luminance), since a strength multiplies squared differences.
+    The strength for chroma is the geometric mean over its components.
     """
     log_luminance, *log_chroma = (math.log(model.best_linear().strength) for model in models)
     ratio = math.exp((np.mean(log_chroma) - log_luminance) / 2)
@@ -117,13 +120,14 @@ def for_absolute_fit(weight: float, model: SceneModel, outlier_share: float, psf
     return math.hypot(against_noise, against_outliers)
 
 
-def validated(weight: float, model: SceneModel, probe: Probe, search: WeightSearch) -> WeightChoice:
+def cross_validated(weight: float, model: SceneModel, probe: Probe, search: WeightSearch) -> WeightChoice:
     """Correct the modelled weight by cross-validation on trial solves.
 
     The model's spectrum does not describe outliers. So under an absolute fit, a trial is scored instead by how well it
     predicts some pixels that were hidden from it.
     """
     limits = weight / _VALIDATION_RANGE, weight * _VALIDATION_RANGE
+    # `walk` returns the weight at the score's nearest minimum. Its first argument names the score in the log.
     if probe.is_absolute:
         best = search.walk("hold-out", hold_out_validation(probe), weight, *limits)
         return WeightChoice(best, "hold-out", model.noise)

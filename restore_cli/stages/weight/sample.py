@@ -1,7 +1,7 @@
 """A few crops that stand for whole images, so that choosing the weight costs the same at any size.
 
-`draw_sample` surveys the images with evenly spread crops. Statistics use all of those, and `Sample.problems` makes a
-few of them into small problems for trial solves. Arrays have the shape (channels, depth, rows, columns).
+`draw_sample` surveys the images with evenly spaced crops. Statistics use all the crops, and `Sample.problems` makes
+a few of them into small problems for trial solves. Arrays have the shape (channels, depth, rows, columns).
 
     weight         the factor on the penalty
     survey         all the crops of a sample
@@ -11,6 +11,7 @@ few of them into small problems for trial solves. Arrays have the shape (channel
     spread         the range of the values without their extremes
     outliers       pixels that stand out more sharply than the blur allows, such as hot pixels
     field          the PSF's variation over the frame, or None if the PSF is the same everywhere
+    free boundary  the assumption that the scene beyond a crop is unknown
 
 A constant with no stated source is a heuristic.
 """
@@ -50,14 +51,16 @@ _VOLUME_CROP_SHAPE = (32, 64, 64)
 _PLANE_SURVEY_CROPS = 36
 _VOLUME_SURVEY_CROPS = 4
 
-# Trial solves take the area of this many usual crops.
+# The crops for trial solves have, in total, the area of this many crops of the usual side.
 _SOLVED_CROPS = 4
-# In a large image, trial solves take the area of this many.
+# The same for a large image.
 _SOLVED_CROPS_IF_LARGE = 9
-# An image with at least this many pixels is large. Nine crops are then as small a part of a run as four are at 512x512.
+# An image with at least this many pixels is large. Solving nine crops then takes no greater a share of the run's
+# time than solving four does at 512x512.
 _LARGE_IMAGE_PIXELS = 1500 * 1500
-# The crops to solve are drawn from between these quantiles of the survey's contrasts. The blandest say little.
-_BLANDEST_QUANTILE = 0.25
+# The crops to solve are drawn from between these quantiles of the survey's contrasts. Flat crops say little about
+# the weight.
+_FLATTEST_QUANTILE = 0.25
 _BUSIEST_QUANTILE = 0.97
 # A crop with less than this fraction of the highest contrast is blank, and is not ranked.
 _BLANK_CONTRAST = 1e-6
@@ -69,7 +72,7 @@ _FILLING_ROUNDS = 4
 # `Sample.values` subsamples each crop with the stride 1 + 2 * (the crop's size // this). The stride is odd, because an
 # even stride would keep hitting the same few columns.
 _VALUES_PER_STRIDE = 4000
-# The spread leaves out the lowest 1 / this of the values, and as many of the highest.
+# Of every so many values, the spread leaves out one at the low end and one at the high end: 0.5% at each.
 _VALUES_PER_EXTREME = 200
 # A range below this fraction of the magnitude is only rounding.
 _ROUNDING = 1e-12
@@ -97,7 +100,7 @@ class Crop:
     observed: Observation
     psf: Array
     photons: Photons | None = None
-    removes_outliers: bool = True  # if not, its outliers count as noise
+    removes_outliers: bool = True  # if False, no outliers are looked for, so any that there are count as noise
 
     @cached_property
     def known(self) -> Array:
@@ -123,14 +126,14 @@ class Crop:
             values = stabilised(values, self.photons.camera, self.photons.level)
         if not self.removes_outliers:
             return Outliers(np.zeros(values.shape, bool), values)
-        return find_outliers(values, self.psf, self.photons.noise if self.photons else 0.0)
+        return find_outliers(values, self.psf, least_noise=self.photons.noise if self.photons else 0.0)
 
 
 @dataclass(frozen=True)
 class Sample:
     """The crops from which one weight is chosen, with what is known of their PSF."""
 
-    survey: list[Crop]  # spread over the images
+    survey: list[Crop]  # evenly spaced over the images
     boundary: Boundary  # what lies beyond a crop
     pixels: int  # of the whole images
     is_blind: bool = False  # the PSF is a blind estimate
@@ -167,7 +170,7 @@ class Sample:
         """The fraction of the surveyed pixels that are outliers."""
         return float(np.mean([crop.outliers.where.mean() for crop in self.survey]))
 
-    def with_outliers(self) -> "Sample":
+    def with_outliers_as_noise(self) -> "Sample":
         """Return the same sample, with its outliers counting as noise."""
         return replace(self, survey=[replace(crop, removes_outliers=False) for crop in self.survey])
 
@@ -193,14 +196,14 @@ class Sample:
 
     @cached_property
     def magnitude(self) -> float:
-        """The size of the values, or 1 if they are all zero or unknown."""
+        """The greatest absolute value, or 1 if the values are all zero or unknown."""
         if not self.values.size:
             return 1.0
         return magnitude_of(self.values) or 1.0
 
     @cached_property
     def spread(self) -> float:
-        """The range of the values without their extreme hundredth. It is the unit in which the weight is chosen.
+        """The range of the middle 99% of the values. It is the unit in which the weight is chosen.
 
         The spread is never zero: a nearly flat image has its whole range instead, and a flat image has its magnitude.
         """
@@ -215,8 +218,8 @@ class Sample:
     def problems(self, objective: Objective) -> list[Problem]:
         """Return the problems for trial solves: a few crops, divided by the spread.
 
-        A "free" boundary assumes nothing about the scene beyond a crop. Under it, the crops that share a blur lie side
-        by side in one problem, which is quickest.
+        Under a free boundary, the crops that share a blur lie side by side in one problem, which is quickest. Under any
+        other boundary, each crop is a problem of its own.
         """
         groups: dict[tuple[object, ...], list[Crop]] = {}
         for number, crop in enumerate(self._crops_to_solve()):
@@ -224,6 +227,7 @@ class Sample:
             groups.setdefault(key, []).append(crop)
         problems = []
         for crops in groups.values():
+            # A fit that is not smooth sums absolute residuals, and copes with outliers by itself.
             mosaic = _mosaic(crops, keeps_outliers=not objective.fit.is_smooth)
             blur = blur_for(crops[0].psf, mosaic.field, mosaic.values.shape, self.boundary)
             problems.append(Problem.of(mosaic, blur, objective, self.spread))
@@ -239,8 +243,9 @@ class Sample:
         ranked = [self.survey[index] for index in order if contrasts[index] >= least_contrast]
 
         usual_crops = _SOLVED_CROPS_IF_LARGE if self.pixels >= _LARGE_IMAGE_PIXELS else _SOLVED_CROPS
-        count = max(1, round(usual_crops * _CROP_SIDE**2 / ranked[-1].known[0].size))
-        ranks = np.linspace(_BUSIEST_QUANTILE, _BLANDEST_QUANTILE, count) * (len(ranked) - 1)
+        pixels_per_crop = ranked[-1].known[0].size  # in one channel
+        count = max(1, round(usual_crops * _CROP_SIDE**2 / pixels_per_crop))
+        ranks = np.linspace(_BUSIEST_QUANTILE, _FLATTEST_QUANTILE, count) * (len(ranked) - 1)
         return [ranked[rank] for rank in np.unique(ranks.round().astype(int))]
 
 
@@ -254,7 +259,7 @@ def draw_sample(
 ) -> Sample:
     """Survey the images that are to share one weight. Small ones are taken whole, and large ones in crops.
 
-    `crops` is about how many to take, if not the usual number.
+    `crops` is roughly the number of crops to take, and defaults to `usual_crop_count`.
     """
     pixels = sum(math.prod(image.shape) for image in images)
     if pixels <= _MOST_PIXELS_USED_WHOLE and len(images) <= _PLANE_SURVEY_CROPS:
@@ -268,8 +273,10 @@ def draw_sample(
         for image in picked
         for window in crop_windows(image.shape, crop_shape(image), crops_per_image)
     ]
+    # Drop the crops that have less than half as many known pixels as the best crop.
     known_shares = [float(crop.known.mean()) for crop in survey]
     usable = [crop for crop, share in zip(survey, known_shares, strict=True) if share >= max(known_shares) / 2]
+    # The image's own boundary condition holds only for a crop that is the whole image.
     is_whole = usable[0].known.shape == images[0].shape
     return Sample(usable, boundary if is_whole else "free", pixels)
 
@@ -288,7 +295,7 @@ def _without_stars(observed: Observation) -> Observation:
     if observed.starlight is None or observed.background is None:
         return observed
     values = observed.values - observed.starlight
-    # `contrast_of` has an absolute floor, so it needs values of ordinary size.
+    # `contrast_of` never returns less than a fixed floor, so the values are scaled to about 1 for it, and back after.
     unit = float(observed.starlight.max()) or 1.0
     bright_level = _BRIGHT_STAR_CONTRASTS * unit * contrast_of(inpainted(values) / unit)
     values[observed.starlight > bright_level] = np.nan
@@ -311,14 +318,14 @@ def _mosaic(crops: list[Crop], *, keeps_outliers: bool) -> Observation:
     """
     first = crops[0].observed
     channels, depth, height, width = first.values.shape
-    grid_columns = math.isqrt(len(crops) - 1) + 1
+    grid_columns = math.isqrt(len(crops) - 1) + 1  # the square root, rounded up
     grid_rows = math.ceil(len(crops) / grid_columns)
     step_down = height + crops[0].psf.shape[2]
     step_across = width + crops[0].psf.shape[3]
     shape = (channels, depth, (grid_rows - 1) * step_down + height, (grid_columns - 1) * step_across + width)
 
     values = np.full(shape, np.nan)
-    inverse_variance = None if first.weights is None else np.ones(shape)
+    pixel_weights = None if first.weights is None else np.ones(shape)
     for number, crop in enumerate(crops):
         top = number // grid_columns * step_down
         left = number % grid_columns * step_across
@@ -327,6 +334,7 @@ def _mosaic(crops: list[Crop], *, keeps_outliers: bool) -> Observation:
             values[place] = crop.observed.excess
         else:
             values[place] = np.where(crop.outliers.where, np.nan, crop.observed.excess)
-        if inverse_variance is not None:
-            inverse_variance[place] = crop.observed.weights
-    return Observation(values, inverse_variance, dark=first.dark, scales=first.scales, field=first.field)
+        if pixel_weights is not None:
+            pixel_weights[place] = crop.observed.weights
+    # The pixels' weights in the fit are passed as the mosaic's inverse variance.
+    return Observation(values, pixel_weights, dark=first.dark, scales=first.scales, field=first.field)

@@ -2,7 +2,7 @@
 
 Periodograms are averaged over overlapping blocks (see `stages/inspect/periodogram.py`), and then over bins. A bin holds
 the frequencies that the model cannot tell apart: those of about the same magnitude, which the blur damps about equally.
-So a whole image comes down to a short table.
+A whole image is thus reduced to a short table.
 
 A crop's `known` pixels are those that are not left out. Its `cleaned` values have the left-out pixels and the outliers
 filled in. The "roughness" at a frequency is the squared response there of the differences between neighbouring pixels.
@@ -25,7 +25,8 @@ from restore_cli.stages.inspect.correlation import ScanFilter
 from restore_cli.stages.inspect.periodogram import LEAKAGE_SUM, hann_window, with_leakage, without_means
 from restore_cli.stages.weight.sample import Crop
 
-# The first differences within a plane, in pixels. Coloured noise is a function of their eigenvalue.
+# The first differences within a plane, in pixels. The power of coloured noise is modelled as a function of their
+# roughness. The scale 0 leaves out the depth.
 IN_PLANE = Differences(scales=(0.0, 1.0, 1.0))
 
 # A block's side is this many widths of the PSF.
@@ -50,7 +51,7 @@ _BINS_PER_E_OF_LAPLACIAN = 4.0
 _BINS_PER_E_OF_BLUR = 1.5
 # Frequencies where the blur's power is below this are binned alike.
 _NEGLIGIBLE_BLUR_POWER = 1e-8
-# More than the number of bins of the blur's power, so that two bin numbers combine into one key.
+# A bin's key is this * (its number by the Laplacian) + (its number by the blur). It exceeds the range of the latter.
 _KEY_BASE = 1000
 # No bin's power is below this fraction of the greatest, because the fit divides by it.
 _LEAST_RELATIVE_POWER = 1e-14
@@ -63,8 +64,8 @@ class PowerSpectrum(NamedTuple):
     blur_power: Array  # |K|^2, the squared magnitude of the blur's transfer function
     windowed_blur_power: Array  # the same, with the leakage of the blocks' window
     laplacian: Array  # the eigenvalue of G'G for first differences G: about the squared frequency
-    plane_laplacian: Array  # the same within a plane, and in pixels
-    squared_frequency: Array  # in radians a voxel, along all three axes
+    plane_laplacian: Array  # the same for the differences `IN_PLANE`
+    squared_frequency: Array  # summed over the three axes, with frequencies in radians a voxel
     roughness: Array  # the eigenvalue of G'G for the penalty's own differences
     shares: Array  # the bin's fraction of all the frequencies
     samples: Array  # the number of independent values behind `power`
@@ -75,9 +76,9 @@ def spectrum_of(
 ) -> PowerSpectrum | None:
     """Return the spectrum of the crops' channels, mixed in the proportions `mix` and divided by `unit`.
 
-    `differences` are the penalty's. Crops of each shape and blur get bins of their own. The result is None if the crops
-    are too small, or flat. `scan` is the smoothing by a scanning microscope's amplifier. It is divided out, which
-    leaves the noise white.
+    `differences` are those that the penalty acts on. `scan` is the smoothing by a scanning microscope's amplifier. It
+    is divided out, which leaves the noise white. Crops that differ in shape or blur go into separate bins. The result
+    is None if the crops are too small, or flat.
     """
     groups: dict[tuple[object, ...], list[Crop]] = {}
     for crop in crops:
@@ -98,6 +99,7 @@ def _spectrum_of_group(
     block_shape = _block_shape(psf, crop_shape)
     frequencies = [2 * np.pi * np.fft.fftfreq(length) for length in block_shape]
     blur_power = blur_for(psf, crops[0].observed.field, (1, *crop_shape)).power(frequencies).mean(axis=0)
+    # The blocks' window leaks power into neighbouring frequencies, so the blur's power is smeared in the same way.
     windowed = blur_power
     for axis in range(3):
         windowed = with_leakage(np.roll(windowed, 1, axis), windowed, np.roll(windowed, -1, axis)) / LEAKAGE_SUM
@@ -114,13 +116,14 @@ def _spectrum_of_group(
     if used.sum() < _FEWEST_FREQUENCIES or not periodograms.any():
         return None
 
-    laplacian = Differences(scales=differences.scales).roughness(frequencies)[used]
+    first_differences = Differences(scales=differences.scales)  # whatever the order of the penalty's differences
+    laplacian = first_differences.roughness(frequencies)[used]
     laplacian_bins = np.rint(_BINS_PER_E_OF_LAPLACIAN * np.log(laplacian))
     blur_bins = np.rint(_BINS_PER_E_OF_BLUR * np.log(windowed[used] + _NEGLIGIBLE_BLUR_POWER))
     _, bins, counts = np.unique(_KEY_BASE * laplacian_bins + blur_bins, return_inverse=True, return_counts=True)
 
     def bin_means(values: Array) -> Array:
-        """Average a value for each used frequency over each bin."""
+        """Given one value for each used frequency, return the mean in each bin."""
         means: Array = np.bincount(bins, values) / counts
         return means
 
@@ -136,6 +139,8 @@ def _spectrum_of_group(
         squared_frequency=bin_means(_squared_magnitudes(frequencies)[used]),
         roughness=bin_means(differences.roughness(frequencies)[used]),
         shares=counts / used.sum(),
+        # Each block's worth of pixels gives one value a frequency. The window correlates neighbouring frequencies, so
+        # only half of the values are counted.
         samples=counts * pixels / math.prod(block_shape) / 2,
     )
 
@@ -147,7 +152,7 @@ def _squared_magnitudes(frequencies: Sequence[Array]) -> Array:
 
 
 def _block_shape(psf: Array, crop_shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the depth, rows and columns of a block: the crop's whole depth, and in a plane several PSFs across."""
+    """Return the depth, rows and columns of a block: the crop's whole depth, and for a 2-D image several PSF widths."""
     depth, *crop_sides = crop_shape
     side = _LEAST_SIDE
     if depth == 1:
@@ -158,7 +163,7 @@ def _block_shape(psf: Array, crop_shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _periodograms(crops: list[Crop], block_shape: tuple[int, ...], mix: Array) -> Array:
-    """Return the periodograms of the crops' most complete blocks, as (blocks, depth, rows, columns // 2 + 1)."""
+    """Return the periodograms of the blocks with most known pixels, as (blocks, depth, rows, columns // 2 + 1)."""
     depth, height, width = block_shape
     blocks = []
     known_shares = []
