@@ -4,5 +4,5 @@
     clipped    gives clipped highlights their missing flux back
     target     smooths the result to `--target-fwhm`, and adds the residual back
 
-`tile.blended` then applies a fixed `--amount`.
+`tile.blended` then mixes the result with the input, if `--amount` is a number.
 """

@@ -2,19 +2,22 @@
 
 A clipped pixel is known only to be at least as bright as the clipping level. Within the main solve, the penalty would
 dim a lamp, and the solve would then fit the sharp rim of the lamp's blurred trail with speckle. So `without_rim` leaves
-that rim out of the solve, along with the clipped pixels. (Its caller skips that step if the PSF is smooth and round.)
+that rim out of the solve, along with the clipped pixels. (The pipeline keeps the rim if the PSF is smooth and round.)
 Afterwards `missing_flux` fits an added image f, with no penalty:
 
     minimise  sum over the rim of (K f - d)^2  +  sum over the clipped pixels of min(K f - d, 0)^2,   f >= floor.
 
-K is the blur, and the deficit d is the data less the blurred solution. So the rim is fitted, and the clipping level is
-a lower bound. The floor is zero, except deep inside a clipped region, where it brings the image up to the clipping
-level. A pixel's "clipped share" is the fraction of its blurred flux that falls on clipped pixels. Only pixels with a
-clipped share above 15%, and near a local peak of that share, may rise above the floor.
+K is the blur, and the deficit d is the data less the blurred solution. The first sum fits the rim. The second only
+penalises a clipped pixel for being darker than the clipping level. The floor is zero, except deep inside a clipped
+region, where it brings the image up to the clipping level.
+
+A pixel's "clipped share" is the fraction of its blurred flux that falls on clipped pixels. f may rise above the floor
+only where the clipped share is above 15%, and is nearly as high as anywhere nearby. Any clipped highlight is called a
+"lamp".
 
 An `Observation` holds the data. Its `values` are NaN at the clipped pixels, and its array `clipped` has the recorded
 value at those pixels and NaN at all others. Its `points` are stars that were fitted separately, and its `field`
-describes a PSF that varies over the frame. Each of those two is None if there is no such thing.
+describes a PSF that varies over the frame. `points` and `field` may be None.
 
 Images and masks have the axes (channel, depth, row, column). The constants are heuristics.
 """
@@ -42,12 +45,12 @@ _MIN_ROW_GAP = 32  # rows; groups of lamps that are further apart are fitted sep
 _MAX_STEPS = 150
 _STALL_STEPS = 10  # over which the change of the misfit is measured
 _STALL_TOLERANCE = 0.01  # the fit stops once that change is at most this fraction of the misfit
-_MIN_CURVATURE = 1e-3  # limits the step length at a pixel that the data hardly see
+_MIN_CURVATURE = 1e-3  # limits the step length at a pixel that has hardly any effect on the fitted data
 
 # Thresholds on a pixel's clipped share.
 _MIN_LAMP_SHARE = 0.15  # the least clipped share of a pixel that may hold a lamp
 _NEAR_PEAK = 0.8  # that share must also be this fraction of the greatest share around the pixel
-_PEAK_RADIUS_PER_PSF_SIDE = 2 / 3  # "around the pixel" is within at least about this fraction of the PSF's longer side
+_PEAK_RADIUS_PER_PSF_SIDE = 2 / 3  # "around" is a radius of about this * the PSF's longer side, or up to twice that
 _FLOOR_START_SHARE = 0.8  # the clipped share at which the floor begins to rise from zero
 _FLOOR_FULL_SHARE = 0.98  # the clipped share from which a pixel is at least as bright as it was recorded
 
@@ -80,13 +83,14 @@ def missing_flux(observed: Observation, psf: Array, image: Array, explained: Arr
     is_fitted = dilated(is_clipped, _RIM_WIDTH) & np.isfinite(deficit)
     below_clipping = np.where(is_clipped, np.maximum(observed.clipped - image, 0), 0)
 
-    # Given the PSF's shape, `_boxes` closes the gaps between lamps. A PSF that varies over the frame forbids that.
+    # To save time, `_boxes` cuts out the empty space between lamps if it is given the PSF's shape. That moves the
+    # lamps, so it cannot be done under a PSF that varies over the frame.
     psf_shape = None if observed.field else psf.shape[1:]
     for box in _boxes(is_fitted, psf_shape):
         psf_field = None
         if observed.field:
             corner = [int(indices.min()) for indices in box[1:]]
-            psf_field = observed.field.moved(corner)
+            psf_field = observed.field.moved(corner)  # into the box's coordinates
         clipped_in_box = is_clipped[box]
         added[box] = _fit_lamps(
             blur_for(psf, psf_field, clipped_in_box.shape),
@@ -107,14 +111,17 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
     scale = float(np.abs(deficit[is_fitted]).max()) or 1.0
     weights = kernels.copy(is_fitted, np.float32)
     target = kernels.copy(np.where(is_fitted, deficit / scale, 0), np.float32)
-    max_residual = kernels.copy(np.where(is_clipped, 0, np.inf), np.float32)  # too bright is no misfit where clipped
+    # Capping a clipped pixel's residual at 0 lets that pixel exceed the clipping level at no cost.
+    max_residual = kernels.copy(np.where(is_clipped, 0, np.inf), np.float32)
 
     clipped_share = blur.adjoint(kernels.copy(is_clipped, np.float32))
     psf_side = max(blur.psf_shape[1:])
     may_be_lamp = _lamp_support(clipped_share, psf_side)
-    # The added image is larger than the box, by the `margins` from which flux blurs into it. `frame` crops them off.
+    # Flux also blurs into the box from outside, so the added image has `blur.margins` around the box. Indexing with
+    # `blur.frame` crops the margins off.
     floor = kernels.copy(_floor(clipped_share, np.pad(below_clipping, blur.margins)) / scale, np.float32)
-    # The row sums of the Hessian on the support bound its curvature, and give each pixel a step length of its own.
+    # A pixel's step length is 1 / (its row sum of the Hessian K'WK), for the `weights` W. The sums run over the pixels
+    # that may hold a lamp, and all other pixels have the step length 0.
     step_lengths = may_be_lamp / np.maximum(blur.adjoint(blur.apply(may_be_lamp, weights=weights)), _MIN_CURVATURE)
     misfits: list[float] = []
 
@@ -128,8 +135,8 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
                 return None
         return step_lengths * blur.adjoint(residual)
 
-    start = floor  # the iteration starts at its lower bound
-    added = fista(start, scaled_gradient, floor, _MAX_STEPS)
+    start = floor
+    added = fista(start, scaled_gradient, floor, _MAX_STEPS)  # `floor` is the lower bound
     return scale * (floor + _evenly_coloured(added - floor))[blur.frame]
 
 
@@ -148,8 +155,9 @@ def _clipped_mask(observed: Observation) -> Mask:
 def _boxes(mask: Mask, psf_shape: tuple[int, ...] | None) -> Iterator[tuple[NDArray[np.intp], ...]]:
     """Yield the indices, as from `np.ix_`, of small boxes that together hold the marked pixels.
 
-    Groups of rows that the PSF does not connect get a box each. Within a box, a run of empty columns is cut down to
-    the PSF's width. If `psf_shape` is None, there is just the one bounding box.
+    Groups of marked rows that are too far apart for the PSF to connect get a box each. Within a box, a run of empty
+    columns is cut down to the PSF's width. `psf_shape` is (depth, rows, columns). If it is None, there is just the one
+    bounding box.
     """
     channels = np.arange(len(mask))
     marked_slices = np.flatnonzero(mask.any((0, 2, 3)))
@@ -163,7 +171,7 @@ def _boxes(mask: Mask, psf_shape: tuple[int, ...] | None) -> Iterator[tuple[NDAr
         marked_cols = np.flatnonzero(mask[:, :, band].any((0, 1, 2)))
         slices, rows, cols = (np.arange(marked[0], marked[-1] + 1) for marked in (marked_slices, band, marked_cols))
         if psf_shape:
-            next_marked = marked_cols[np.searchsorted(marked_cols, cols)]
+            next_marked = marked_cols[np.searchsorted(marked_cols, cols)]  # for each column, at or to the right of it
             cols = cols[next_marked - cols <= psf_shape[2]]
         yield np.ix_(channels, slices, rows, cols)
 
@@ -171,7 +179,7 @@ def _boxes(mask: Mask, psf_shape: tuple[int, ...] | None) -> Iterator[tuple[NDAr
 def _evenly_coloured(added: Array) -> Array:
     """Keep the luminance of the added image, but give each pixel the mean colour of its surroundings.
 
-    Each channel is fitted by itself, and has its peaks in other places, which would show as coloured speckle.
+    The channels are fitted independently, so their peaks fall in different places and would show as coloured speckle.
     """
     if len(added) == 1:
         return added
@@ -183,7 +191,7 @@ def _evenly_coloured(added: Array) -> Array:
 
 
 def _lamp_support(clipped_share: Array, psf_side: int) -> Array:
-    """Return 1 where a lamp may lie, which is near the local peaks of the clipped share, and 0 elsewhere."""
+    """Return 1 where a lamp may lie, which is where the clipped share nears its local maximum, and 0 elsewhere."""
     # Maximum filters with doubling steps widen the neighbourhood, whose radius is always `step` - 1 pixels.
     local_peak = clipped_share
     step = 1

@@ -1,11 +1,12 @@
 """A non-local, low-rank denoiser that needs no training.
 
-Each reference patch is grouped with the patches nearby that are most like it. A matrix whose rows are similar patches
-has a low rank, whereas a matrix of noise has full rank. So the small singular values of each group are shrunk, and
-every pixel becomes the mean of all the denoised patches that cover it. `kernels/patches.py` has the rule of shrinkage.
+Reference patches are taken on a regular grid, and each is grouped with the nearby patches that are most like it. A
+matrix whose rows are similar patches has a low rank, whereas a matrix of noise has full rank. So the small singular
+values of each group are shrunk, and every pixel becomes the mean of all the denoised patches that cover it.
+`kernels/patches.py` has the rule of shrinkage.
 
 The method is a relative of Gu, Zhang, Zuo and Feng, "Weighted Nuclear Norm Minimization with Application to Image
-Denoising". Images have the shape (channels, 1, rows, columns).
+Denoising", 2014, doi:10.1109/CVPR.2014.366. Images have the shape (channels, 1, rows, columns).
 """
 
 import math
@@ -14,8 +15,8 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.patches import Patches, gather_strips, match_patches, shrink_groups
 
-# Chosen by trial with the refinement's other constants (see `refine`). The C kernels are compiled for this side of a
-# patch and this size of a group.
+# Chosen by trial, together with the constants in refine.py. The C kernels are compiled for this patch side and this
+# group size.
 PATCHES = Patches(side=6, stride=5, reach=10)  # pixels: a patch's side, the references' spacing, the search radius
 _GROUP_SIZE = 16  # patches
 
@@ -50,7 +51,7 @@ class GroupDenoiser:
         return denoised
 
     def _sum_of_patches(self, image: Array, threshold: float) -> Array:
-        """Shrink every group, and sum its patches where they came from. `threshold` is a squared singular value."""
+        """Shrink every group, and add each patch back at its own place. `threshold` is a squared singular value."""
         total = kernels.zeros(image.shape, image.dtype)
         strips = self._strips[: len(image)]
         shrink_groups(strips, image, self._matches, PATCHES, threshold)

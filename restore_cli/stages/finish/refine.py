@@ -1,7 +1,8 @@
 """Recover texture in a restored photograph, by fitting the data and denoising in turn.
 
 This is plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg, "Plug-and-Play Priors for Model Based
-Reconstruction"). It starts from the solver's result, with x = z and u = 0, and repeats
+Reconstruction", 2013, doi:10.1109/GlobalSIP.2013.6737048). It starts with x = z = the solver's result and u = 0, and
+repeats
 
     x  =  one step towards the minimiser of  |Kx - b|_W^2 + rho |x - (z - u)|^2
     z  =  denoise(x + u, s)
@@ -13,8 +14,8 @@ round, and the coupling rho rises as (n / s)^2, where n is the standard deviatio
 with some of the solver's result mixed back in. It minimises no stated objective.
 
 Images have the shape (channels, 1, rows, columns). Within the iteration their colours are luminance and chroma, and
-their values are taken about the mean and in units of the image's spread, which suits single precision. The "spread" is
-the range of the image's values without their extremes.
+their values are (value - mean) / spread, which suits single precision. The "spread" is the range of the image's values
+without their extremes.
 """
 
 from collections.abc import Callable
@@ -37,13 +38,13 @@ _FIRST_LEVEL = 0.1  # s in the first round, as a share of the spread
 _LAST_LEVEL = 0.021  # s in the last round
 _LEVEL_EXPONENT = 0.7  # s grows as this power of n
 _COUPLING = 0.6  # rho where s equals n
-_MEMORY = 0.7  # the share of u that outlasts a round; plain ADMM has 1
+_MEMORY = 0.7  # the factor on u after each round; plain ADMM has 1
 _CHROMA_SCALE = 1.5  # chroma is fainter than luminance, and is scaled up by this for the denoiser
-_CHROMA_EXPONENT = 0.8  # the coupling of chroma grows as this power of its weight in the penalty
-_KEPT_SHARE = 0.1  # of the solver's result, that is mixed back in
+_CHROMA_EXPONENT = 0.8  # rho for chroma is rho for luminance * Strength.chroma to this power
+_KEPT_SHARE = 0.1  # the result is (1 - this) * z + this * the solver's result
 
-# If the weight of the solver's penalty is k times what the noise calls for, n is multiplied by min(k, 4)^(2/3). Both
-# numbers were chosen by trial, on four of Levin's photographs under PSFs that were turned or widened.
+# If the weight of the solver's penalty is k > 1 times what the noise calls for, n is multiplied by min(k, 4)^(2/3).
+# Both numbers were chosen by trial, on four of Levin's photographs under PSFs that were rotated or widened.
 _NOISE_EXPONENT = 2 / 3
 _MOST_EXCESS_WEIGHT = 4
 
@@ -58,7 +59,7 @@ _MIN_NOISE = 2e-3
 class Strength(NamedTuple):
     """The measurements of an image that set how strongly it is refined."""
 
-    noise: float  # the standard deviation at the frequencies that a restoration amplifies
+    noise: float  # n: the noise's standard deviation at the frequencies that a restoration amplifies
     spread: float  # of the image's values, in the same units
     chroma: float = 1.0  # the weight of chroma in the solver's penalty, relative to luminance
     is_high_range: bool = False  # whether the scene has a high dynamic range, as a field of stars has
@@ -96,16 +97,16 @@ def refine(
 ) -> Array:
     """Refine the solver's result, and return a new image of the same shape.
 
-    `solved` has the shape `blur.grid`. `residual` is the data less the blurred `solved`, and may be NaN where its
-    `weights` are 0. `nonneg` keeps every colour non-negative. After each round, `watch` is called with the number of
-    rounds that are done and their total.
+    `solved` includes the margins from which flux blurs into the data, so it has the shape `blur.grid`.
+    `residual` is the data less the blurred `solved`, and may be NaN where the pixels' `weights` are 0. `nonneg` keeps
+    every colour non-negative. After each round, `watch` is called with the number of rounds done and their total.
     """
     channels = len(solved)
     basis = opponent_basis(channels)  # from colours to luminance and chroma; its transpose leads back
     mean = solved.mean(axis=(1, 2, 3), keepdims=True)
     start = kernels.copy((solved - mean) / strength.spread, np.float32)
     mixed(basis, start, in_place=True)  # multiplies each pixel's channels by the matrix
-    black = (-mean / strength.spread).astype(np.float32)
+    black = (-mean / strength.spread).astype(np.float32)  # each colour's zero, in the iteration's units
     data_step = _DataStep(blur, residual / strength.spread, weights)
     denoise = GroupDenoiser(start)
 
@@ -122,7 +123,7 @@ def refine(
         couplings = _COUPLING * (noise / level) ** 2 * coupling_scales
         data_step.step(x, np.subtract(z, u, out=scratch), couplings)
 
-        u += x
+        u += x  # for now `u` holds x + u, which is the denoiser's input
         z = denoise(np.multiply(u, denoiser_scales, out=scratch), level)
         z /= denoiser_scales
         if nonneg:  # the bound holds for the colours, not for luminance and chroma
@@ -148,8 +149,9 @@ def _chroma_factors(channels: int, factor: float) -> Array:
 class _DataStep:
     """The update of x: one step of preconditioned steepest descent, with an exact line search.
 
-    The preconditioner is (K'K + rho)^-1 on a periodic grid, where Fourier transforms apply it. Further steps gain
-    nothing. The weighted residual W (b - Kx) is updated along with x, so every call must be given the same x.
+    The preconditioner is (K'K + rho)^-1 on a periodic grid, where Fourier transforms apply it. More than one step a
+    round does not improve the result. The weighted residual W (b - Kx) is updated along with x, so every call must be
+    given the same array x, unchanged since the previous call.
     """
 
     def __init__(self, blur: Blur, residual: Array, weights: Array) -> None:

@@ -14,7 +14,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.inspect import neighbours
 
-_OUTLIER_SIGMAS = 4  # under a least-absolute fit, a larger residual marks an outlier
+_OUTLIER_SIGMAS = 4  # under a least-absolute fit, a residual above this many times the noise marks an outlier
 # A least-absolute fit passes exactly through some pixels, so its residual understates the noise by this factor.
 _NOISE_PER_RESIDUAL = 1.4
 _SMOOTHING_STEPS = (1, 2, 4)  # pixels between the taps of each filter; together they span 15 x 15 pixels
@@ -24,8 +24,9 @@ def reliability(residual: Array, noise: float, *, has_outliers: bool) -> tuple[A
     """Return a weight from 0 to 1 for each pixel, and the standard deviation of the noise in the pixels that count.
 
     `residual` has the axes (channel, depth, row, column), is NaN where a pixel is left out, and has been scaled to have
-    the same noise everywhere. `noise` is the measured standard deviation. If `has_outliers`, the outliers get no
-    weight, and the returned noise may be lower than `noise`, since the outliers may have inflated that measurement.
+    the same noise everywhere. `noise` is the measured standard deviation. `has_outliers` says that the solver
+    minimised absolute residuals. The outliers then get no weight, and the returned noise may be lower than `noise`,
+    since the outliers may have inflated that measurement.
     """
     is_used = np.isfinite(residual)
     if has_outliers and is_used.any():

@@ -1,8 +1,8 @@
-"""Present a restored sky as a telescope with a finer beam would record it: at a finite resolution, and with noise.
+"""Make a restored sky look as if a sharper telescope had recorded it: at a finite resolution, and with noise.
 
 These are the last steps of CLEAN (Hogbom, "Aperture Synthesis with a Non-Regular Distribution of Interferometer
-Baselines"). The restored image is convolved with a Gaussian restoring beam (`at_target`), and the residual is added
-back (`with_residual`). Between them, `where_significant` keeps empty sky from being sharpened.
+Baselines", 1974). The restored image is convolved with a Gaussian restoring beam (`at_target`), and the residual is
+added back (`with_residual`). In between, `where_significant` keeps empty sky from being sharpened.
 
 Throughout, `image` is the restored image with its background, and `explained` is the blurred solution with its
 background. Both have the data's shape, (channels, depth, rows, columns). The "sharpening" is image - explained, and the
@@ -27,11 +27,11 @@ from restore_cli.model.psf.shapes import gaussian
 from restore_cli.stages.inspect.neighbours import smoothed
 
 _POWER_SMOOTHING_STEPS = (1, 2, 4, 8)  # pixels between the taps of each filter; together they span 31 x 31 pixels
-_EMPTY_SKY_QUANTILE = 0.15  # of the local power of the sharpening, which stands for empty sky
-_NOISE_POWER_FACTOR = 2  # up to this many times that power is still noise
-_MAX_DARK_RING_SIGMAS = 0.4  # of the noise: how far the residual may lower the sky where the PSF's error dominates
+_EMPTY_SKY_QUANTILE = 0.15  # this quantile of the sharpening's power is taken as its power in empty sky
+_NOISE_POWER_FACTOR = 2  # sharpening with up to this many times the power in empty sky is taken for noise
+_MAX_DARK_RING_SIGMAS = 0.4  # how far the residual may lower the sky where the PSF's error dominates, in noise sigmas
 _WING_ERROR = 1.0  # an error in the PSF's wings can cause a sharpening of this many times a star's local intensity
-_SAMPLE_STEP = 3  # pixels between those from which a median is taken
+_SAMPLE_STEP = 3  # a median is taken over every third row and column, to save time
 _MIN_INVERSE_VARIANCE = 1e-30  # avoids a division by zero at a pixel with no weight
 _MIN_ERROR_SHARE = 1e-12  # avoids a division by zero where the PSF's error adds nothing to the variance
 
@@ -43,13 +43,13 @@ def at_target(image: Array, observed: Observation, fwhm: float) -> Array:
     """
     sigma = fwhm / FWHM_PER_SIGMA
     is_volume = image.shape[1] > 1
-    # `scales[0]` is a pixel's width over the spacing of the slices, so this beam is round in space.
+    # `scales[0]` is a pixel's width over the spacing of the slices, which converts `sigma` from pixels to slices.
     beam = gaussian(sigma, sigmaz=sigma * observed.scales[0] if is_volume else None)
     background = 0.0 if observed.background is None else observed.background
     smooth = Convolution(as_image(beam / beam.sum()), image.shape, "reflect").apply(image - background) + background
     if observed.points is None or observed.starlight is None:
         return smooth
-    return smooth - observed.starlight + observed.points  # the background includes the blurred stars
+    return smooth - observed.starlight + observed.points  # swap the background's blurred stars for sharp ones
 
 
 def where_significant(image: Array, observed: Observation, explained: Array) -> Array:
@@ -60,7 +60,7 @@ def where_significant(image: Array, observed: Observation, explained: Array) -> 
     """
     sharpening = image - explained
     if observed.points is not None and observed.starlight is not None:
-        sharpening += observed.starlight - observed.points  # fitted stars stay sharp
+        sharpening += observed.starlight - observed.points  # leave out the fitted stars, so that they stay sharp
     inverse_variance = 1.0 if observed.inverse_variance is None else observed.inverse_variance
     power: Array = sharpening**2 * inverse_variance
     for step in _POWER_SMOOTHING_STEPS:
@@ -70,7 +70,7 @@ def where_significant(image: Array, observed: Observation, explained: Array) -> 
     noise = _residual_sigma(observed, explained)
     empty_sky_power = quantile(power, _EMPTY_SKY_QUANTILE)
     noise_power = _NOISE_POWER_FACTOR * min(empty_sky_power, noise**2 / _NOISE_POWER_FACTOR)
-    kept = (1 - noise_power / np.maximum(power, noise_power or 1.0)) * _trust_beside_stars(sharpening, observed)
+    kept = (1 - _capped_ratio(noise_power, power)) * _trust_beside_stars(sharpening, observed)
     return image - sharpening * (1 - kept)
 
 
@@ -86,18 +86,26 @@ def with_residual(image: Array, observed: Observation, explained: Array) -> Arra
     if noise_share is None:
         return image + residual
     noise = _noise_without_stars(observed, explained)
-    if not np.all(noise):
+    if not np.all(noise):  # the steps below divide by the noise
         return image + residual * np.sqrt(noise_share)
 
     broad = _smoothed_twice(residual)
     fine = residual - broad
     power = _smoothed_twice((fine / noise) ** 2)
     noise_power = float(np.median(power[..., ::_SAMPLE_STEP, ::_SAMPLE_STEP]))
-    to_noise_level = np.sqrt(noise_power / np.maximum(power, noise_power or 1.0))
+    to_noise_level = np.sqrt(_capped_ratio(noise_power, power))
+    # The factor is 1 where all the variance is noise, and `to_noise_level` where all of it is the PSF's error.
     fine *= noise_share + (1 - noise_share) * to_noise_level
 
+    # The limit on the depth of a dark ring grows without bound as the PSF's error vanishes.
     max_depth = _MAX_DARK_RING_SIGMAS * noise / np.sqrt(np.maximum(1 - noise_share, _MIN_ERROR_SHARE))
     return image + fine + np.maximum(broad * np.sqrt(noise_share), -max_depth)
+
+
+def _capped_ratio(noise_power: float, power: Array) -> Array:
+    """Return min(1, noise_power / power), or zeros if `noise_power` is 0."""
+    ratio: Array = noise_power / np.maximum(power, noise_power or 1.0)
+    return ratio
 
 
 def _trust_beside_stars(sharpening: Array, observed: Observation) -> Array | float:
@@ -122,6 +130,8 @@ def _noise_without_stars(observed: Observation, explained: Array) -> Array | flo
     noise: Array = typical / np.sqrt(observed.inverse_variance + _MIN_INVERSE_VARIANCE)
     if observed.starlight is None:
         return noise
+    # Photon noise has a variance in proportion to the intensity above `observed.dark`, so removing the stars multiplies
+    # the variance by 1 - star_share. This correction never takes a pixel below the typical noise.
     intensity = np.maximum(explained - observed.dark, observed.starlight)
     star_share = np.divide(observed.starlight, intensity, out=np.zeros_like(intensity), where=intensity > 0)
     without_stars: Array = np.maximum(noise * np.sqrt(1 - star_share), np.minimum(noise, typical))

@@ -35,11 +35,11 @@ class SolvedTile(NamedTuple):
 
 
 class FinishedTile(NamedTuple):
-    """A tile's final values, and what the review needs. The arrays have the observation's shape and units."""
+    """A tile's final values, and what is needed to judge them. The arrays have the observation's shape and units."""
 
     image: Array
     model: Array  # the image before any residual is added back
-    explained: Array  # the blur of the restored scene, which the data should match but for their noise
+    explained: Array  # the blur of the restored scene, which should match the data apart from their noise
     figures: Figures  # what was done, for the log
 
 
@@ -56,11 +56,11 @@ def finish_tile(
     figures: Figures = {}
     assert solution.x is not None
     scene = solution.x  # without the background, and with the pixels beyond the tile's edge that blur into it
-    image = solution.image
+    image = solution.image  # cropped to the tile, and with the background
 
     if strength and can_refine(blur.grid):
         scene = _refined(scene, blur, fitted, request, strength, observer)
-        image = scene[blur.frame] + background
+        image = scene[blur.frame] + background  # `frame` crops to the tile
         figures["refined"] = True
     explained = blur.apply(scene) + background
 
@@ -78,14 +78,14 @@ def finish_tile(
         figures["residual_added"] = True
 
     # A certificate bounds the objective's distance from its minimum, and holds only for the solver's own result.
-    is_unaltered = not figures and request.fixed_amount == 1
+    is_unaltered = not figures and request.fixed_amount == 1  # every step above records itself in `figures`
     if "certified" in solution.figures and not is_unaltered:
         figures["certified"] = False
     return FinishedTile(image, model, explained, figures)
 
 
 def blended(original: Stored, restored: Array, amount: float) -> Array:
-    """Apply `--amount` to stored values: original + amount * (restored - original)."""
+    """Apply `--amount` to values in the file's own units: original + amount * (restored - original)."""
     if amount == 1:
         return restored
     mixture: Array = amount * restored + (1 - amount) * original.astype(np.float64)
@@ -98,7 +98,8 @@ def _refined(
     """Refine the scene, trusting each pixel as far as the solve could fit it."""
     objective = objective_of(request.settings)
     residual = fitted.excess - blur.apply(scene)  # `excess` is the data less their background
-    weights, noise = reliability(fitted.whitened(residual), strength.noise, has_outliers=not objective.fit.is_smooth)
+    is_absolute_fit = not objective.fit.is_smooth  # it sums absolute residuals, and is meant for data with outliers
+    weights, noise = reliability(fitted.whitened(residual), strength.noise, has_outliers=is_absolute_fit)
     if fitted.weights is not None:
         weights = weights * fitted.weights
     strength = strength._replace(noise=noise)
