@@ -7,7 +7,7 @@ to x at
 
 The number `a` is called the real share of the change. The blend y + A d, with any amount A, lowers the squared error by
 (2 a A - A^2) |d|^2. So the real share ranks candidate blurs, says how much of a result to keep, and gives the verdict
-on whether the image was improved. The network draws no pixel of its own.
+on whether the image was improved. The network only judges the change, and never generates pixels.
 
     features    the network's input: the image and the change, divided by the local standard deviation
     network     the network's layers, in NumPy
@@ -16,5 +16,5 @@ on whether the image was improved. The network draws no pixel of its own.
     summary     the figures for the verdict and the log
 
 Liu, Wang, Cho, Finkelstein and Rusinkiewicz use a learned measure for the same purposes, in "A No-Reference Metric for
-Evaluating the Quality of Motion Deblurring".
+Evaluating the Quality of Motion Deblurring", 2013.
 """

@@ -8,7 +8,9 @@ A `Volume` reads pixels with the axes (channel, depth, row, column); here the de
 volume together with its PSF, the user's mask, and its flaws: pixels that the solve left out, such as hot pixels.
 
 The blend is made after a frame's tiles are joined, so it depends on neither the tiles nor the number of cores. The
-frame is read a strip at a time, and only its shrunk luminance is held. A constant with no stated source is a heuristic.
+frame is read a strip at a time, and only its luminance is held, shrunk by the whole factor `zoom` to suit the network.
+
+A constant with no stated source is a heuristic.
 """
 
 import math
@@ -29,23 +31,23 @@ from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.neighbours import smoothed
 from restore_cli.stages.inspect.recording import Recording
 
-LEAST_SIDE = 2 * BLOCK  # pixels of the shrunk frame; a smaller one is not judged
+LEAST_SIDE = 2 * BLOCK  # pixels; a frame with a shorter side after shrinking gets no confidence map
 
 _LONGEST_PSF = 20  # pixels, after shrinking. The network was trained on PSFs of up to 24.
 _MOST_PIXELS = 4096 * 4096  # after shrinking; this bounds the memory
 _STRIP_PIXELS = 2**18  # read at a time
 _LUMA = (0.299, 0.587, 0.114)  # of red, green and blue, from ITU-R BT.601
-_RANGE_QUANTILES = (0.001, 0.999)  # stand for black and white in an image that may not use its type's range
+_RANGE_QUANTILES = (0.001, 0.999)  # taken as black and white, unless the image has 8 bits
 _ROWS_FOR_RANGE = 500  # at most about this many rows are sampled for those quantiles
 
 # The estimates are averaged by 3x3 filters whose taps lie this many blocks apart: first locally, and then widely.
 _LOCAL_STEPS = (1, 1)
 _WIDE_STEPS = (2, 4, 8)
-# The wide average counts this much beside the local one, so it decides only where the local change is slight.
+# The weight of the wide average, where the local one has 1. So the wide one decides only where the change is slight.
 _WIDE_WEIGHT = 0.1
 
 # The amount rises from 0 to 1 between these two real shares. Keeping all of a change that is 80% real costs only 6% of
-# the best reduction in the squared error, whereas holding back a good result for a slight doubt costs much more.
+# the best reduction in the squared error, whereas weakening a good result because of a low estimate costs much more.
 _NONE_KEPT_BELOW = 0.2
 _ALL_KEPT_ABOVE = 0.8
 
@@ -74,7 +76,9 @@ class Frame:
     """The channels of one 2-D frame that are judged together: all its colours, or else one channel."""
 
     recordings: Sequence[Recording]  # one for each solve, with the flaws that the solve left out
-    has_impulses: bool  # the fit minimised absolute residuals, and so ignored outliers without masking them
+    has_impulses: (
+        bool  # impulse noise: the fit minimised absolute residuals, and so ignored outliers without masking them
+    )
 
     @property
     def volume(self) -> Volume:
@@ -98,7 +102,7 @@ class Frame:
         return max(zoom_for(self.kernel, _LONGEST_PSF), math.ceil(math.sqrt(pixels / _MOST_PIXELS)))
 
     def strips(self) -> Iterator[Window]:
-        """Yield bands of rows that cover the frame. Their heights are multiples of the zoom, but for the last."""
+        """Yield bands of rows that cover the frame. Every height except the last is a multiple of the zoom."""
         rows, columns = self.volume.shape[2:]
         height = self.zoom * max(_STRIP_PIXELS // (columns * self.zoom), BLOCK)
         for top in range(0, rows, height):
@@ -113,6 +117,7 @@ class Frame:
         """
         rows, columns = self.volume.shape[2:]
         centroid = moments(self.kernel)[0]
+        # The shift is the offset of the PSF's centroid from its middle, in whole pixels.
         down, across = (round(place - side // 2) for place, side in zip(centroid, self.kernel.shape, strict=True))
         depth_span, row_span, column_span = window
         source_rows = (np.arange(row_span.start, row_span.stop) + down).clip(0, rows - 1)
@@ -121,7 +126,7 @@ class Frame:
         values = self.volume[source]
         is_left_out = np.concatenate([self._left_out(recording, source) for recording in self.recordings])
         values[is_left_out] = np.nan
-        if down or across:
+        if down or across:  # beyond the frame, the edge pixels are repeated
             values = values.take(source_rows - source_rows[0], axis=2)
             values = values.take(np.arange(columns) + across, axis=3, mode="clip")
         return np.where(np.isnan(values), restored, values)
@@ -148,7 +153,7 @@ def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
     for window in frame.strips():
         restored = result[window]
         original = frame.aligned_input(restored, window)
-        if is_integer:  # the output cannot show more than white either
+        if is_integer:  # an integer output will be clipped at white when it is saved
             restored = np.minimum(restored, full_scale)
         before.append(binned(_luminance(original / unit), frame.zoom))
         after.append(binned(_luminance(restored / unit), frame.zoom))
@@ -156,7 +161,8 @@ def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
     change = np.nan_to_num(np.concatenate(after) - image)
     image = inpainted(as_image(image))[0, 0]  # NaNs are replaced by local means
 
-    if full_scale != np.iinfo(np.uint8).max:  # only 8 bits are sure to use their range
+    # The network expects values from 0 to 1. Only an 8-bit image can be assumed to fill its type's range.
+    if full_scale != np.iinfo(np.uint8).max:
         row_stride = 1 + len(image) // _ROWS_FOR_RANGE
         black, white = np.quantile(image[::row_stride], _RANGE_QUANTILES)
         value_range = float(white - black) or 1.0
@@ -172,6 +178,7 @@ def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) ->
     """
     pooled = _pooled_real_shares(confidence)
 
+    # `confidence.real_share` is the whole frame's real share, which raises or lowers every block's estimate.
     raise_above = _RAISE_ABOVE_IF_GIVEN if is_given and is_explained else _RAISE_ABOVE
     surplus = max(confidence.real_share - raise_above, 0)
     surplus_factor = _SURPLUS_FACTOR_IF_EXPLAINED if is_explained else 1
@@ -187,7 +194,7 @@ def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) ->
 
 def _pooled_real_shares(confidence: Confidence) -> Array:
     """Average the blocks' real shares over their neighbours, with each block weighted by its squared change."""
-    squared_change = confidence.change  # the mean square in each block
+    squared_change = confidence.squared_change
     local_sums = np.stack([confidence.real * squared_change, squared_change])
     for step in _LOCAL_STEPS:
         local_sums = smoothed(local_sums, step)

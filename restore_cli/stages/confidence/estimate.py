@@ -23,29 +23,29 @@ _HALO = 96  # pixels around a tile
 
 @dataclass(frozen=True)
 class Confidence:
-    """What the network estimates for each block of an image. Squares are in units of white."""
+    """What the network estimates for each block of an image, on a scale on which white is 1."""
 
     real: Array  # the real share: the amount of the change that would bring the block nearest to the sharp scene
-    change: Array  # the mean square of the change
+    squared_change: Array  # the mean square of the change
     contrast: Array  # the local standard deviation of the input
     blurredness: Array  # the input's mean squared difference from the sharp scene, divided by contrast^2
 
     @property
     def real_share(self) -> float:
-        """The best single amount for the whole frame. Above 1/2, the whole change helps."""
-        total = float(self.change.sum())
-        return float(np.sum(self.real * self.change)) / total if total else 0.0
+        """The best single amount for the whole frame. If it is above 1/2, the full result beats the input."""
+        total = float(self.squared_change.sum())
+        return float(np.sum(self.real * self.squared_change)) / total if total else 0.0
 
     def benefit(self, amounts: Array | float) -> float:
         """Return by how much a blend with these amounts lowers the mean squared error.
 
         With the real share a, the amount A lowers a block's error by (a^2 - (a - A)^2) d^2 = (2a - A) A d^2.
         """
-        return float(np.mean((2 * self.real - amounts) * amounts * self.change))
+        return float(np.mean((2 * self.real - amounts) * amounts * self.squared_change))
 
     def within(self, rows: slice, columns: slice) -> "Confidence":
         """Return the estimates for some of the blocks."""
-        planes = self.real, self.change, self.contrast, self.blurredness
+        planes = self.real, self.squared_change, self.contrast, self.blurredness
         return Confidence(*(plane[rows, columns] for plane in planes))
 
 
@@ -54,12 +54,12 @@ def estimate_confidence(image: Array, change: Array) -> Confidence:
 
     The caller has shrunk both by the factor that `zoom_for` gives for the PSF.
     """
-    padding = [(0, -side % BLOCK) for side in image.shape]
+    padding = [(0, -side % BLOCK) for side in image.shape]  # up to whole blocks
     if any(after for _, after in padding):
         image = np.pad(image, padding, "symmetric")
         change = np.pad(change, padding)
 
-    maps = np.empty((4, *(side // BLOCK for side in image.shape)), np.float32)
+    maps = np.empty((4, *(side // BLOCK for side in image.shape)), np.float32)  # one for each field of `Confidence`
     for top in range(0, image.shape[0], _TILE):
         for left in range(0, image.shape[1], _TILE):
             first_row = max(top - _HALO, 0)
@@ -68,8 +68,8 @@ def estimate_confidence(image: Array, change: Array) -> Confidence:
             features = features_of(image[window], change[window])
             real, log_blurredness = run_network(features.planes)
             tile = np.stack([real, block_means(change[window] ** 2), features.contrast, np.exp(log_blurredness)])
-            without_halo = tile[:, _blocks_from(top - first_row), _blocks_from(left - first_column)]
-            maps[:, _blocks_from(top), _blocks_from(left)] = without_halo
+            without_halo = tile[:, _tile_blocks(top - first_row), _tile_blocks(left - first_column)]
+            maps[:, _tile_blocks(top), _tile_blocks(left)] = without_halo
     return Confidence(*maps)
 
 
@@ -79,7 +79,7 @@ def zoom_for(kernel: Array, longest: float) -> int:
 
 
 def binned(image: Array, zoom: int) -> Array:
-    """Shrink an image by taking the means of squares. Rows and columns that are left over are dropped."""
+    """Shrink an image by averaging `zoom` x `zoom` pixels. Rows and columns that are left over are dropped."""
     if zoom == 1:
         return image
     rows, columns = (side // zoom for side in image.shape)
@@ -88,6 +88,6 @@ def binned(image: Array, zoom: int) -> Array:
     return means
 
 
-def _blocks_from(first_pixel: int) -> slice:
+def _tile_blocks(first_pixel: int) -> slice:
     """Return the blocks, along one axis, of the tile that starts at this pixel."""
     return slice(first_pixel // BLOCK, (first_pixel + _TILE) // BLOCK)

@@ -1,7 +1,7 @@
 """Computes the input of the confidence network, which estimates how much of a restoration's change is true detail.
 
 The "change" is the restored image less the input image. The "contrast" is the input's local standard deviation. The
-training uses this module too.
+scripts that train the network use this module too.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from restore_cli.stages.inspect.neighbours import smoothed
 
 BLOCK = 8  # pixels a side; the network has one output for each block
 
-_CONTRAST_FLOOR = 0.003  # of white: about one level in 8 bits, so that a flat area is not amplified
+_CONTRAST_FLOOR = 0.003  # added to the contrast so that a flat area is not amplified; about one 8-bit grey level
 _LARGEST_FEATURE = 8.0  # in units of the local contrast; a larger change is no more informative
 
 
@@ -42,7 +42,7 @@ def block_means(plane: Array) -> Array:
 
 
 def upsampled(blocks: Array) -> Array:
-    """Interpolate a value for each block to one for each pixel."""
+    """Enlarge an array with one value a block to one value a pixel, by linear interpolation."""
     rows, columns = (np.arange(BLOCK * count) for count in blocks.shape)
     return sampled_at(blocks, rows, columns, BLOCK)
 
@@ -50,7 +50,7 @@ def upsampled(blocks: Array) -> Array:
 def sampled_at(blocks: Array, rows: np.ndarray, columns: np.ndarray, pixels_per_block: float) -> Array:
     """Interpolate linearly between the centres of the blocks, at the pixels of these rows and columns."""
     for axis, pixels in ((1, columns), (0, rows)):
-        places = (pixels + 0.5) / pixels_per_block - 0.5
+        places = (pixels + 0.5) / pixels_per_block - 0.5  # in blocks, with 0 at the centre of the first block
         before = np.floor(places).astype(int)
         share = np.expand_dims((places - before).astype(blocks.dtype), 1 - axis)
         lower = blocks.take(before, axis, mode="clip")

@@ -1,7 +1,8 @@
 """Runs the confidence network with NumPy. `training/fit.py` defines the same layers for training.
 
-Three 4x4 convolutions of stride 2 bring the two input planes down to one value for each 8x8 block. Three residual 3x3
-convolutions follow, and a last 1x1 one gives the two outputs. Arrays here have the axes row, column and channel.
+Three 4x4 convolutions of stride 2 reduce the two input planes to one feature vector for each 8x8 block. Three residual
+3x3 convolutions follow, and a last 1x1 convolution gives the two outputs. Between the layers, arrays have the axes row,
+column and channel.
 """
 
 import functools
@@ -50,9 +51,10 @@ def _rectified_convolution(values: Array, kernel: Array, bias: Array, *, stride:
     """Correlate with zeros beyond the edges, add the bias, and set negative values to zero (a ReLU)."""
     window_side = dilation * (len(kernel) - 1) + 1
     padded = np.pad(values, [(dilation, dilation), (dilation, dilation), (0, 0)])
-    windows = sliding_window_view(padded, (window_side, window_side), axis=(0, 1))[
-        ::stride, ::stride, :, ::dilation, ::dilation
-    ]
+    # `windows` has the axes (row, column, channel, row in the window, column in the window).
+    windows = sliding_window_view(padded, (window_side, window_side), axis=(0, 1))
+    windows = windows[::stride, ::stride, :, ::dilation, ::dilation]
+    # With the channel last, as in the kernel, the convolution is the product of the flattened patches and a matrix.
     patches = windows.transpose(0, 1, 3, 4, 2)
     matrix = kernel.reshape(-1, len(bias))
     result = np.empty((*patches.shape[:2], len(bias)), np.float32)
