@@ -1,4 +1,4 @@
-"""Write the self-contained web pages: the report of a run or a batch, and the sheet of a sweep.
+"""Write the self-contained web pages: the report of a run or a batch, and the sheet that compares a sweep's trials.
 
 docs/report.md describes them for users. `report_page.py` and `sheet_page.py` gather the contents of a page, and
 `document.py` joins those with the scripts in `assets/`. The Python and the scripts share these terms:

@@ -1,6 +1,6 @@
 """Encode the previews of one image for a page. They go straight to a file, so a large page needs little memory.
 
-A preview is a PNG or JPEG within the page. Codes are its 8-bit pixel values.
+A preview is a PNG or JPEG that is embedded in the page. "Codes" are a preview's 8-bit pixel values.
 """
 
 import base64
@@ -12,7 +12,7 @@ from PIL import Image
 
 from restore_cli.jobs.page.tone import Codes
 
-JPEG_QUALITY = 92  # with the colours at full resolution; at a zoom of 100% its errors are hard to see
+JPEG_QUALITY = 92  # without chroma subsampling, this quality leaves errors that are hard to see at a zoom of 100%
 _PNG_EFFORT = 3  # zlib's level; the default of 6 takes about twice as long, and saves a few percent
 
 

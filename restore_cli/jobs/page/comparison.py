@@ -48,9 +48,9 @@ class Comparison:
     image: Image  # says which frame, channel and slice each plane belongs to
     versions: Sequence[Version]  # the input, and then each result
     shape: tuple[int, int]  # the rows and columns of the compared part
-    scene: str | None = None
+    scene: str | None = None  # the kind of image, such as "photo" or "sky", if that is known
     corner: tuple[int, int] = (0, 0)  # the row and column in the input at which the compared part begins
-    restored: Box | None = None  # within the compared part, if only this box of it was restored
+    restored: Box | None = None  # the only box of the compared part that was restored, or None if all of it was
 
     @property
     def is_rgb(self) -> bool:
@@ -70,7 +70,7 @@ class Comparison:
     @property
     def aspect(self) -> float:
         """A voxel's depth over its width."""
-        voxel = self.image.voxel
+        voxel = self.image.voxel  # its sizes along z, y and x
         return voxel[0] / voxel[2] if voxel else 1.0
 
     def planes(self, channel: int, frame: int, z: int) -> Planes:
@@ -86,7 +86,7 @@ def compare_output(image: Image, result: Result) -> Comparison:
     whole = result.pixels
     shown = Box.of(image.stack.shape)
     restored = None
-    if image.region:
+    if image.region:  # only a region was solved; --crop saves that region alone
         # The result covers only the solved part, so it is pasted over the input to fill the rest.
         whole = Pasted(image.stack, image.no_data, whole.dtype, whole, result.prepared.image.origin)
         if result.request.crop:
@@ -97,11 +97,21 @@ def compare_output(image: Image, result: Result) -> Comparison:
         Version(image.stack, shown.corner, image.no_data, image.fill_from),
         Version(whole, shown.corner, fill_from=image.fill_from),
     ]
-    return Comparison(_as_inspected(result), versions, shown.shape, result.request.scene, shown.corner, restored)
+    return Comparison(
+        _with_z_stacks(result),
+        versions,
+        shown.shape,
+        scene=result.request.scene,
+        corner=shown.corner,
+        restored=restored,
+    )
 
 
 def compare_results(results: Sequence[Result], boxes: Sequence[tuple[slice, slice] | None]) -> Comparison:
-    """Line up results of one image with its input. Each box is the part of a result's planes to compare, or None."""
+    """Line up several results of one image with its input.
+
+    Each result has a box, which gives the rows and columns to compare, or is None for all of them.
+    """
     versions = []
     shapes = []
     for result, box in zip(results, boxes, strict=True):
@@ -111,15 +121,15 @@ def compare_results(results: Sequence[Result], boxes: Sequence[tuple[slice, slic
         versions.append(Version(result.pixels, part.corner))
         shapes.append(part.shape)
 
-    image = _as_inspected(results[0])
+    image = _with_z_stacks(results[0])
     original = Version(image.stack, versions[0].corner, image.no_data, image.fill_from)
     height, width = np.min(shapes, axis=0).tolist()
     scene = next((result.request.scene for result in results if result.request.scene), None)
     return Comparison(image, [original, *versions], (height, width), scene)
 
 
-def _as_inspected(result: Result) -> Image:
-    """Return the solved image with its planes grouped into z-stacks again, which a solve with a 2-D PSF undoes."""
+def _with_z_stacks(result: Result) -> Image:
+    """Return the input image with its original z-stacks. A solve with a 2-D PSF has split those into single planes."""
     return replace(result.prepared.image, planes=result.prepared.inspection.image.planes)
 
 

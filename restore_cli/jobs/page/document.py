@@ -22,7 +22,7 @@ from restore_cli.jobs.curves import Chart, ChartAxis
 from restore_cli.jobs.log import json_safe
 from restore_cli.version import __version__
 
-# A browser reads this much in a second or two. docs/report.md states both limits.
+# A browser reads a page of this size in a second or two. docs/report.md states both limits.
 MOST_PAGE_BYTES = 60 * 10**6
 MOST_IMAGE_BYTES = 30 * 10**6  # for one image of a report
 
@@ -49,7 +49,7 @@ def write_document(path: Path, kind: str, index: dict[str, Any], parts: Iterable
 
 
 def write_part(path: Path, number: int, data: dict[str, Any], previews: IO[bytes]) -> None:
-    """Save one image's data and its `previews` as two elements, which the page reads only when they are shown."""
+    """Save one image's data and its `previews` as two elements, which the page parses only when it shows that image."""
     with path.open("wb") as part:
         part.write(_json_element(f"data-{number}", data))
         part.write(f'<script type="text/plain" id="previews-{number}">'.encode())
@@ -89,7 +89,7 @@ def _json_element(name: str, data: dict[str, Any]) -> bytes:
 
 
 def _with_printable_strings(value: Any) -> Any:
-    """Replace control codes, direction overrides and undecodable bytes in every string."""
+    """Replace control codes, Unicode's overrides of the text direction, and undecodable bytes in every string."""
     if isinstance(value, dict):
         return {key: _with_printable_strings(item) for key, item in value.items()}
     if isinstance(value, list):

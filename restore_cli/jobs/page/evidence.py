@@ -21,7 +21,7 @@ from restore_cli.pipeline.records import Residual, Result
 # Red, white and blue from ColorBrewer's RdBu scale, which most colour-blind readers can tell apart.
 _DIVERGING = np.array([(178, 24, 43), (247, 247, 247), (33, 102, 172)])
 _GAP_GREY = 64  # between the parts of a figure, and where there are no data
-_RESIDUAL_SIGMAS = 4  # at the ends of the residual's scale
+_RESIDUAL_SIGMAS = 4  # the residual's colour scale runs from minus to plus this many standard deviations of the noise
 _MOST_KERNELS = 4  # of a PSF that has one for each channel
 _MOST_SOURCES = 25  # stars or beads
 _RIM_MARGIN = 2  # pixels of a PSF's dark rim that are kept
@@ -44,9 +44,9 @@ def figures_of(result: Result, side: int) -> Iterator[Figure]:
     psf = result.prepared.psf
     if not psf.found_no_blur:
         first_recording = result.prepared.calibration.recordings.items[0]
-        aspect = 1 / first_recording.scales[0]  # a voxel's depth over its width
+        aspect = 1 / first_recording.scales[0]  # `scales[0]` is a voxel's width over its depth
         yield psf_figure(psf, aspect, side)
-    if len(psf.sources):
+    if len(psf.sources):  # cut-outs of the stars or beads from which the PSF was measured
         yield _sources_figure(psf, side)
     if result.confidence_map is not None:
         extent = "around the region" if result.prepared.image.region else "over the whole frame"
@@ -64,13 +64,13 @@ def psf_figure(psf: Psf, aspect: float, side: int) -> Figure:
     notes = [" x ".join(map(str, psf.kernels[0].shape[::-1])) + " pixels, on a square-root scale."]
     if psf.is_volume:
         notes.append("XY is above XZ.")
-    if psf.field:
-        nodes = psf.field.kernels[:, :1]
+    if psf.field:  # the PSF varies over the frame
+        nodes = psf.field.kernels[:, :1]  # the first channel of each
         grid = psf.field.grid
         notes.append("It varies over the frame, as laid out here.")
     else:
         kernels = [as_image(kernel) for kernel in psf.kernels[:_MOST_KERNELS]]
-        nodes = stacked(kernels)[:, None]
+        nodes = stacked(kernels)[:, None]  # each channel is laid out as if it were a node
         grid = (1, 1, len(kernels))
         if len(kernels) > 1:
             notes.append("The channels are side by side.")
@@ -113,9 +113,11 @@ def _sources_figure(psf: Psf, side: int) -> Figure:
 
 def _residual_figure(residual: Residual, side: int) -> Figure:
     """Show the middle of the residual pixel for pixel, since shrinking would average the noise away."""
-    sigmas = residual_in_sigmas(residual)[:1]
+    sigmas = residual_in_sigmas(residual)[:1]  # the first channel, with the axes (channel, depth, row, column)
     rows, columns = (slice(max(0, (length - side) // 2), (length + side) // 2) for length in sigmas.shape[2:])
-    view = sections(sigmas[:, :, rows, columns], 1 / residual.recording.scales[0])[0][: 2 * side]
+    aspect = 1 / residual.recording.scales[0]  # a voxel's depth over its width
+    view = sections(sigmas[:, :, rows, columns], aspect)[0]  # a plane, or a volume's XY section above its XZ section
+    view = view[: 2 * side]  # a deep volume's XZ section is cut short
     caption = "The blurred result minus the input, in standard deviations of the noise. It should look like noise."
     if sigmas[0, :, rows, columns].shape != residual.recording.shape[1:]:
         caption += " This is the middle of what was solved."

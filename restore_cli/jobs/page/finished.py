@@ -25,16 +25,17 @@ def read_finished(
 ) -> tuple[ImageFile, Comparison, list[Figure]]:
     """Return a job's input, its comparison with the saved output, and a figure of its PSF if that was given or saved.
 
-    `side` is the greatest width of the figure, in pixels.
+    `log` is the earlier run's log, `memory` is in bytes, and `side` is the greatest width of the figure, in pixels.
     """
-    share = memory // 2  # for each of the input and the output
-    image_file = files.read_image_file(job.input, share, loaded.request.axes)
-    opened = open_image_file(job.input, image_file, loaded, share, _ignore)
+    memory_each = memory // 2  # for each of the input and the output
+    image_file = files.read_image_file(job.input, memory_each, loaded.request.axes)
+    opened = open_image_file(job.input, image_file, loaded, memory_each, _ignore_warning)
     image = opened.image
-    saved = SavedPixels.read(job.output, opened.image_file, log, share)
-    count, height, width = saved.shape
+    saved = SavedPixels.read(job.output, opened.image_file, log, memory_each)
+    plane_count, height, width = saved.shape
     is_cropped = log["options"].get("crop")
-    if count != len(image.stack) or not (is_cropped or (height, width) == image.stack.shape[1:]):
+    has_expected_size = is_cropped or (height, width) == image.stack.shape[1:]
+    if plane_count != len(image.stack) or not has_expected_size:
         raise DataError(
             f"{job.output} has {saved.output.summary}, unlike its input. Add --overwrite to restore it again."
         )
@@ -43,7 +44,8 @@ def read_finished(
     corner = region.corner if region and is_cropped else (0, 0)
     versions = [Version(image.stack, corner, image.no_data, image.fill_from), Version(saved)]
     scene = log.get("auto", {}).get("scene")
-    comparison = Comparison(image, versions, (height, width), scene, corner, None if is_cropped else region)
+    restored = None if is_cropped else region  # a cropped output shows nothing but the region, so it needs no outline
+    comparison = Comparison(image, versions, (height, width), scene=scene, corner=corner, restored=restored)
     psf = _saved_psf(job.estimated_psf, opened.image_file) if "psf_estimate" in log else opened.psf
     figures = [psf_figure(psf, comparison.aspect, side)] if psf else []
     return opened.image_file, comparison, figures
@@ -58,9 +60,10 @@ def _region_of(log: Log) -> Box | None:
 
 
 def _saved_psf(path: Path, image_file: ImageFile) -> Psf:
+    """Load the PSF that the earlier run estimated and saved."""
     loaded = files.load_psf(str(path), Adjustments()).suited_to(image_file)
     return Psf(loaded.kernels, field=loaded.field)
 
 
-def _ignore(warning: str) -> None:
+def _ignore_warning(warning: str) -> None:
     """Drop a warning. The earlier run gave the same warnings about these files, and its log has them."""

@@ -13,7 +13,7 @@ from restore_cli.jobs.outcome import is_as_published
 
 
 class _Paper(NamedTuple):
-    """A reference, split so that a sentence can name its authors."""
+    """A reference. The authors are kept apart from the rest, so that a sentence can name them."""
 
     authors: str
     citation: str  # the title, and where to find it
@@ -46,7 +46,10 @@ _PAPERS = {
         "23(3), 2016",
     ),
 }
-_PLUG_AND_PLAY = _Paper("Venkatakrishnan, Bouman and Wohlberg", '"Plug-and-Play Priors for Model Based Reconstruction"')
+_PLUG_AND_PLAY = _Paper(
+    "Venkatakrishnan, Bouman and Wohlberg",
+    '"Plug-and-Play Priors for Model Based Reconstruction", 2013, doi:10.1109/GlobalSIP.2013.6737048',
+)
 
 # The words for each value of `--penalty`.
 _PENALTIES = {
@@ -93,7 +96,7 @@ def _psf_sentence(log: Log) -> str:
     estimate = log.get("psf_estimate")
     if estimate:
         origin = f"was estimated from the image ({estimate['summary']})"
-    elif derivation_of(log["psf"]):  # neither a file nor a shape; since it was not estimated, it names optics
+    elif derivation_of(log["psf"]):  # --psf asked for the PSF to be estimated or computed, and it was not estimated
         origin = f"was computed from the microscope's optics ({log['psf']})"
         if "fitted_na" in log:
             origin += f", with an effective numerical aperture of {log['fitted_na']:g} fitted to the image"
@@ -135,7 +138,7 @@ def _model_sentences(log: Log) -> list[str]:
     if log["background"] not in (None, "none"):
         origin = "an estimated" if log["background"] == "auto" else "a given"
         sentences.append(f"The model included {origin} background.")
-    if sum(log.get("flaws", {}).values()):
+    if sum(log.get("flaws", {}).values()):  # the counts of each kind of flawed pixel
         sentences.append("Clipped, hot, dead or marginal pixels were detected and left out of the fit.")
     elif log["mask"] not in (None, "none", "auto"):
         sentences.append("Masked pixels were left out of the fit.")
@@ -144,7 +147,10 @@ def _model_sentences(log: Log) -> list[str]:
 
 def _weight_sentence(log: Log) -> str:
     """Say what the weight or trust-region's noise level was, and how it was chosen. Return "" if there is none."""
-    key, name = ("noise", "noise level") if log["method"] == "trust-region" else ("weight", "weight of the penalty")
+    if log["method"] == "trust-region":
+        key, name = "noise", "noise level"
+    else:
+        key, name = "weight", "weight of the penalty"
     values = [solve[key] for solve in log["solves"] if solve[key] is not None]
     if not values:
         return ""
@@ -161,27 +167,29 @@ def _weight_sentence(log: Log) -> str:
 
 
 def _solver_sentence(log: Log) -> str:
-    """Say what ran, and claim the paper's algorithm only if it was asked for."""
+    """Say which algorithm ran. The words "as published" are added only if the run followed the paper."""
     method = f"{log['method']} method, which is based on {_PAPERS[log['method']].authors} [1]"
     if log["algorithm"] == "first-order":
         return f"The problem is that of the program's {method}, and was solved by first-order iterations."
-    ran = f"the {log['algorithm']} algorithm"
+    algorithm = f"the {log['algorithm']} algorithm"
     if log["preconditioner"] != "none":
-        ran += f" and the {log['preconditioner']} preconditioner"
+        algorithm += f" and the {log['preconditioner']} preconditioner"
     published = ", as published" if is_as_published(log) else ""
-    return f"It was solved by the program's {method}, with {ran}{published}."
+    return f"It was solved by the program's {method}, with {algorithm}{published}."
 
 
 def _finishing_sentences(log: Log) -> list[str]:
     """Say what else shaped the result: fitted stars, a target resolution, blending with the input, and a region."""
-    first = log["solves"][0]
+    first_solve = log["solves"][0]
     amount = log["options"].get("amount")
     sentences = []
     if sum(log.get("stars", ())):
         sentences.append(f"Stars were fitted as point sources ({sum(log['stars']):,} in all).")
-    if "target_fwhm" in first:
-        sentences.append(f"The target resolution was a Gaussian with a FWHM of {first['target_fwhm']:.3g} pixels.")
-    if first.get("residual_added"):
+    if "target_fwhm" in first_solve:
+        sentences.append(
+            f"The target resolution was a Gaussian with a FWHM of {first_solve['target_fwhm']:.3g} pixels."
+        )
+    if first_solve.get("residual_added"):
         sentences.append("The residual of the fit was added back.")
     if amount == "auto" and "confidence" in log:
         sentences.append(

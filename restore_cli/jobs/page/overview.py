@@ -1,9 +1,9 @@
-"""Look through one channel of a comparison, to choose its tone and to find where its detail lies.
+"""Scan one channel of a comparison, to choose its tone and to find where it has most detail.
 
 A comparison holds the versions of an image, which are the input and its results. A tone is the curve from pixel values
-to the greys on the screen. The viewer opens at the most detailed place, and keeps that place at full size if the rest
-has to be binned, which means reduced by averaging blocks of pixels. Detail is measured as the sum of the squared
-differences between neighbours in a row. The constants are heuristics.
+to the greys on the screen. The page's viewer zooms in on the most detailed place, and keeps that place at full size if
+the rest has to be binned. Detail is measured as the sum of the squared differences between neighbours in a row. The
+constants are heuristics.
 """
 
 import math
@@ -45,8 +45,8 @@ def overview_of(comparison: Comparison, channel: int) -> Overview:
     """Make a channel's overview from the first time point of every version, read a strip at a time."""
     height, width = comparison.shape
     depth = comparison.image.depth
-    slices = evenly_spaced(depth, _MOST_SLICES, depth // 2)
-    values_per_version = len(slices) * height * width * len(comparison.planes(channel, 0, 0))
+    slices = evenly_spaced(depth, _MOST_SLICES, included=depth // 2)
+    values_per_version = len(slices) * height * width * len(comparison.planes(channel, frame=0, z=0))
     result_count = len(comparison.versions) - 1
     input_samples: list[Array] = []
     result_samples: list[Array] = []
@@ -56,15 +56,16 @@ def overview_of(comparison: Comparison, channel: int) -> Overview:
     for z in slices:
         for rows, columns in strips(comparison.shape):
             for index, version in enumerate(comparison.versions):
-                values = version.read(comparison.planes(channel, 0, z), rows, columns)
-                low = float(np.fmin.reduce(values, None, initial=low))
-                high = float(np.fmax.reduce(values, None, initial=high))
+                values = version.read(comparison.planes(channel, frame=0, z=z), rows, columns)
+                low = float(np.fmin.reduce(values, axis=None, initial=low))  # `fmin` and `fmax` ignore NaN
+                high = float(np.fmax.reduce(values, axis=None, initial=high))
                 if index < _FIRST_RESULT:
                     input_samples.append(_sample(values, values_per_version))
                 else:
                     result_samples.append(_sample(values, values_per_version * result_count))
                 if index == _FIRST_RESULT:
-                    detail = _detail(values[len(values) // 2], comparison.image.safe_unit)  # green, for an RGB image
+                    plane = values[len(values) // 2]  # the only plane, or the green one of an RGB image
+                    detail = _detail(plane, comparison.image.safe_unit)
                     detail_by_slice[z] += detail.sum()
                     detail_by_cell[rows] += detail
 
@@ -79,7 +80,7 @@ def _sample(values: Array, total: int) -> Array:
 
     All the strips together hold `total` values, and n is chosen so that they yield about `_SAMPLE_SIZE`.
     """
-    stride = 1 + total // _SAMPLE_SIZE // 2 * 2  # odd, so that the sample does not keep to a few columns
+    stride = 1 + total // _SAMPLE_SIZE // 2 * 2  # odd, since an even stride would keep hitting the same few columns
     sample = values.ravel()[::stride]
     return sample[np.isfinite(sample)]
 
@@ -94,7 +95,7 @@ def _busiest_place(detail_by_cell: Array, box: Box) -> tuple[int, int]:
     """Find the square cell of a box that has most detail. Return its most detailed row, and its middle column."""
     first_cell = box.columns.start // _CELL
     in_box = detail_by_cell[box.rows, first_cell : math.ceil(box.columns.stop / _CELL)]
-    squares = np.add.reduceat(in_box, np.arange(0, len(in_box), _CELL))
+    squares = np.add.reduceat(in_box, np.arange(0, len(in_box), _CELL))  # the sums over each `_CELL` rows
     cell_row, cell_column = divmod(int(squares.argmax()), squares.shape[1])
     top = cell_row * _CELL
     row = top + int(in_box[top : top + _CELL, cell_column].argmax())

@@ -34,22 +34,22 @@ from restore_cli.pipeline.records import Result
 
 _LEAST_IMAGE_BYTES = 150_000  # one image's least share; if the page runs out, the last images get no previews
 _TEXT_BYTES = 15_000  # set aside for one image's words and curves
-_ROW_BYTES = 500  # set aside for each row of the list
+_ROW_BYTES = 500  # set aside for each row of the page's list of images
 _ASSET_BYTES = 100_000  # set aside for the style and the scripts
 _SMALLEST_FIGURE_SIDE = 128  # pixels, for an image with a small share of the page
 _LARGEST_FIGURE_SIDE = 400  # pixels
 _BYTES_PER_FIGURE_PIXEL = 12  # a figure may have one pixel for this many bytes of the image's share
 
-_VERDICT_ORDER = ("doubtful", "failed", "unchanged", "improved", "not redone")  # in the list of a batch
+_VERDICT_ORDER = ("doubtful", "failed", "unchanged", "improved", "not redone")  # of the list of images
 _FROM_EARLIER_RUN = "An earlier run finished this image. It is shown from its files, which hold no residual."
 _NOT_REDONE = "Its output already exists. Add --overwrite to replace it, or --resume to show it here."
 _NO_ROOM = "The page has reached its size limit. To see this image, make a report of fewer files."
 
 
 class ReportPage:
-    """The page of one command. Any thread may add an image, which is encoded at once into a file in `folder`.
+    """The report of one command. Any thread may add an image, which is encoded at once into a file in `folder`.
 
-    `spell` joins the words of a command for the user's shell.
+    A job is one input with the paths of its outputs. `spell` quotes and joins a command's words for the user's shell.
     """
 
     def __init__(self, path: Path, jobs: Sequence[Job], folder: Path, spell: Callable[[Iterable[str]], str]) -> None:
@@ -59,20 +59,21 @@ class ReportPage:
         self._spell = spell
         self._room = MOST_PAGE_BYTES - _ASSET_BYTES - _ROW_BYTES * len(jobs)  # bytes for all the images
         self._share = min(max(self._room // len(jobs), _LEAST_IMAGE_BYTES), MOST_IMAGE_BYTES)  # bytes for one image
-        self._reviews: dict[Job, dict[str, str]] = {}
-        self._problems: dict[Job, str] = {}
+        self._reviews: dict[Job, dict[str, str]] = {}  # each added image's "verdict" and its "reason"
+        self._problems: dict[Job, str] = {}  # why an image could not be drawn
 
     def add_result(self, job: Job, loaded: LoadedRequest, opened: Opened, result: Result, log: Log) -> None:
         """Add an image that has just been restored."""
         with self._adding(job, log):
             figures = figures_of(result, self._figure_side)
-            self._write_part(job, loaded, log, opened.image_file, compare_output(opened.image, result), figures, [])
+            comparison = compare_output(opened.image, result)
+            self._write_part(job, loaded, log, opened.image_file, comparison, figures, notes=[])
 
     def add_finished(self, job: Job, loaded: LoadedRequest, log: Log, memory: int) -> None:
         """Add an image that `--resume` has found finished, from its input, its output and its log."""
         with self._adding(job, log):
             image_file, comparison, figures = read_finished(job, loaded, log, memory, self._figure_side)
-            self._write_part(job, loaded, log, image_file, comparison, figures, [_FROM_EARLIER_RUN])
+            self._write_part(job, loaded, log, image_file, comparison, figures, notes=[_FROM_EARLIER_RUN])
 
     def write(self, outcomes: Sequence[Outcome]) -> list[str]:
         """Write the page, with the doubtful images first. Return a warning for each image that could not be drawn."""
@@ -81,7 +82,7 @@ class ReportPage:
         parts = []
         room = self._room
         for row in rows:
-            if "absence" not in row:
+            if "absence" not in row:  # the image has previews; see `_row`
                 part = self._part_path(row["number"])
                 room -= part.stat().st_size
                 if room >= 0:
@@ -102,7 +103,10 @@ class ReportPage:
 
     @contextmanager
     def _adding(self, job: Job, log: Log) -> Iterator[None]:
-        """Note an image's verdict, and turn a failure within the block into a warning: the output is already saved."""
+        """Record an image's verdict, and turn a failure within the `with` block into a warning.
+
+        The restored image has already been saved, so a failure to draw it must not fail the job.
+        """
         self._reviews[job] = log["review"]
         try:
             yield
@@ -123,8 +127,10 @@ class ReportPage:
         outcome = Outcome.of_log(job, log)
         arguments = log["auto"]["arguments"] if "auto" in log else arguments_of(loaded.request)
         paragraph, references = methods_of(log)
-        size = image_file.metadata.pixel_size
-        is_saved_output = isinstance(comparison.versions[1].stack, SavedPixels)
+        pixel_size = image_file.metadata.pixel_size
+        # The page may show a result that --if-doubtful kept from being saved. It then labels the result as not saved.
+        is_read_from_output = isinstance(comparison.versions[1].stack, SavedPixels)  # version 1 is the result
+        is_result_withheld = bool(facts.if_doubtful_sentences(outcome))
         data: dict[str, Any] = {
             "notes": [*facts.if_doubtful_sentences(outcome), *notes],
             "warnings": log["warnings"],
@@ -134,9 +140,9 @@ class ReportPage:
             "command": self._spell(job.command(arguments)),
             "methods": paragraph,
             "references": references,
-            "pixelSize": {"width": size.width, "unit": size.unit} if size else None,
+            "pixelSize": {"width": pixel_size.width, "unit": pixel_size.unit} if pixel_size else None,
             "corner": comparison.corner[::-1],  # as x and y
-            "isSaved": is_saved_output or not facts.if_doubtful_sentences(outcome),
+            "isSaved": is_read_from_output or not is_result_withheld,
         }
         with tempfile.TemporaryFile(dir=self._folder) as previews:
             album = Album(previews)
@@ -159,7 +165,8 @@ class ReportPage:
     def _row(self, outcome: Outcome) -> dict[str, Any]:
         """Describe an image for the page's list.
 
-        If the image has no previews, the row has the key `absence`. Its text says why, or is empty if `reason` does.
+        If the image has no previews, the row has the key "absence", whose text says why. That text is empty if the
+        row's "reason" already says why.
         """
         job = outcome.job
         row = {"number": self._numbers[job], "name": job.input.name, "path": str(job.input)}

@@ -9,8 +9,9 @@ A *view* is a sequence of *sections* that a slider steps through: the slices of 
 be binned, which means that blocks of pixels were averaged, the section at which the page opens has a second layer. That
 layer holds the most detailed part at full size.
 
-A plan says how much is given up: first lossless encoding, then sections, and last resolution. The plans are tried from
-the finest to the coarsest until one fits. The constants are heuristics, and docs/report.md states their effects.
+A *plan* says how the previews are made smaller: first by using JPEG, then by leaving out sections, and last by binning.
+The plans are tried from the finest to the coarsest until one fits the budget. The constants are heuristics, and
+docs/report.md states their effects.
 """
 
 import itertools
@@ -33,10 +34,10 @@ Reader = Callable[[Version, slice, slice], Array]  # reads rows and columns of o
 
 _TILE = 512  # pixels a side, which keeps the working memory to about 30 MB
 _MOST_CHANNELS = 8  # of one image
-_SECTION_COUNTS = (256, 64, 32, 16, 8, 4)  # the most in a view, at each step of shrinking
-_MOST_XZ_SECTIONS = 32  # each is read from every slice
+_SECTION_COUNTS = (256, 64, 32, 16, 8, 4)  # the most sections in a view, in ever coarser plans
+_MOST_XZ_SECTIONS = 32  # they are slow to make, since each needs a row from every slice
 _MOST_PIXELS = 50 * 10**6  # of all the versions of one section together, as the browser holds 4 bytes for each
-_LONGEST_SIDE = 16384  # of a canvas, in the browsers that allow least
+_LONGEST_SIDE = 16384  # pixels; the limit on a canvas in the most restrictive browsers
 _DETAIL_SHARE = 0.4  # of the budget of a binned image, for its part at full size
 _DETAIL_PIXEL_SHARE = 0.25  # of `_MOST_PIXELS`, for that part
 _SAMPLE_SIDE = 192  # pixels, of the piece whose encoded size predicts that of the whole
@@ -59,7 +60,7 @@ class _OverBudget(Exception):
 
 def encode_comparison(comparison: Comparison, album: Album, budget: int) -> Json:
     """Add the comparison's previews to the album within `budget` bytes, and describe them to the viewer."""
-    channels = evenly_spaced(comparison.channels, _MOST_CHANNELS, 0)
+    channels = evenly_spaced(comparison.channels, _MOST_CHANNELS, included=0)
     overviews = {channel: overview_of(comparison, channel) for channel in channels}
     earlier_previews = len(album)
     limit = album.size + budget
@@ -69,7 +70,7 @@ def encode_comparison(comparison: Comparison, album: Album, budget: int) -> Json
             return _encoded(comparison, overviews, plan, album, limit)
         except _OverBudget:
             album.keep_first(earlier_previews)
-    return _encoded(comparison, overviews, last_resort, album, math.inf)
+    return _encoded(comparison, overviews, last_resort, album, limit=math.inf)
 
 
 def _plans(comparison: Comparison, overviews: dict[int, Overview], budget: int) -> Iterator[_Plan]:
@@ -86,6 +87,7 @@ def _plans(comparison: Comparison, overviews: dict[int, Overview], budget: int) 
     unbinned_plans += [_Plan(is_lossless=False, sections=count) for count in _SECTION_COUNTS]
     yield from (plan for plan in unbinned_plans if may_fit(plan))
 
+    # The remaining plans are binned. These are two limits on the number of pixels in the part that stays at full size.
     affordable_detail = _DETAIL_SHARE * budget / jpeg_cost
     drawable_detail = _MOST_PIXELS / len(comparison.versions) * _DETAIL_PIXEL_SHARE
     detail_side = math.isqrt(int(min(affordable_detail, drawable_detail)))
@@ -105,11 +107,11 @@ def _pixel_count(comparison: Comparison, plan: _Plan) -> float:
     depth = comparison.image.depth
     area = height * width / plan.binning**2
     pixels = 0.0
-    if depth > 1 or comparison.frames == 1:
+    if depth > 1 or comparison.frames == 1:  # the XY view
         pixels += area * min(depth, plan.sections)
-    if depth > 1:
+    if depth > 1:  # the XZ view
         pixels += depth * width / plan.binning**2 * min(height, plan.sections, _MOST_XZ_SECTIONS)
-    if comparison.frames > 1:
+    if comparison.frames > 1:  # the view of the frames
         pixels += area * min(comparison.frames, plan.sections)
     return pixels
 
@@ -122,19 +124,19 @@ def _is_drawable(comparison: Comparison, plan: _Plan) -> bool:
     return area * len(comparison.versions) <= _MOST_PIXELS and longest_side <= _LONGEST_SIDE * plan.binning
 
 
-def _bytes_per_pixel(comparison: Comparison, overviews: dict[int, Overview], is_lossless: bool) -> float:
+def _bytes_per_pixel(comparison: Comparison, overviews: dict[int, Overview], *, is_lossless: bool) -> float:
     """Estimate the bytes that one pixel of a section takes, in all channels and versions together."""
     total = 0.0
     for channel, overview in overviews.items():
         window = overview.square(_SAMPLE_SIDE, comparison.shape)
         for version in comparison.versions:
-            codes = overview.tone.codes(version.read(comparison.planes(channel, 0, overview.z), *window))
+            codes = overview.tone.codes(version.read(comparison.planes(channel, frame=0, z=overview.z), *window))
             total += len(data_url_of(codes, is_lossless=is_lossless)) / codes[0].size
     return total
 
 
 def _encoded(comparison: Comparison, overviews: dict[int, Overview], plan: _Plan, album: Album, limit: float) -> Json:
-    """Encode the channels that have an overview by one plan. Raise `_OverBudget` if the album exceeds `limit` bytes."""
+    """Encode each channel in `overviews` under this plan. Raise `_OverBudget` if the album exceeds `limit` bytes."""
     channels = []
     for channel, overview in overviews.items():
         views = _Encoder(comparison, channel, overview, plan, album, limit).views()
@@ -177,32 +179,35 @@ class _Encoder:
         depth = self.comparison.image.depth
         frames = self.comparison.frames
         views = []
-        if depth > 1 or frames == 1:
-            views.append(self._view("XY", "Slice", shape, depth, self.overview.z, self._slice_reader))
+        if depth > 1 or frames == 1:  # a time series of single planes needs only the view of its frames
+            views.append(self._view("XY", "Slice", shape, self._slice_reader, count=depth, first=self.overview.z))
         if depth > 1:
-            views.append(self._view("XZ", "Row", (depth, width), height, self.overview.row, self._xz_reader))
+            views.append(
+                self._view("XZ", "Row", (depth, width), self._xz_reader, count=height, first=self.overview.row)
+            )
         if frames > 1:
-            views.append(self._view("Frames", "Frame", shape, frames, 0, self._frame_reader))
+            views.append(self._view("Frames", "Frame", shape, self._frame_reader, count=frames, first=0))
         return views
 
     def _view(
-        self, name: str, step: str, shape: tuple[int, int], count: int, first: int, reader: Callable[[int], Reader]
+        self, name: str, step: str, shape: tuple[int, int], reader: Callable[[int], Reader], *, count: int, first: int
     ) -> Json:
         """Encode some of a view's `count` sections, each of this `shape`, and describe the view.
 
-        The page opens at the section numbered `first`, and labels each with the word `step` and its number. `reader`
-        takes a section's number, and returns the function that reads that section.
+        The page opens at the section numbered `first`, and labels each section with the word `step` and its number, as
+        in "Slice 12". `reader` takes a section's number, and returns the function that reads that section.
         """
         is_xz = name == "XZ"
+        is_opening_view = name == "XY" or (name == "Frames" and self.comparison.image.depth == 1)
         most = min(self.plan.sections, _MOST_XZ_SECTIONS) if is_xz else self.plan.sections
         numbers = evenly_spaced(count, most, first)
         restored = self.comparison.restored
         sections = []
         for number in numbers:
             layers = [self._layer(reader(number), slice(0, shape[0]), slice(0, shape[1]), self.plan.binning)]
-            is_opening = number == first and not is_xz and (name == "XY" or self.comparison.image.depth == 1)
-            if is_opening and self.plan.detail_side:
-                layers.append(self._layer(reader(number), *self.overview.square(self.plan.detail_side, shape), 1))
+            if is_opening_view and number == first and self.plan.detail_side:
+                rows, columns = self.overview.square(self.plan.detail_side, shape)
+                layers.append(self._layer(reader(number), rows, columns, binning=1))
             sections.append({"number": number, "layers": layers})
         return {
             "name": name,
@@ -210,7 +215,7 @@ class _Encoder:
             "width": shape[1],
             "height": shape[0],
             "aspect": self.comparison.aspect if is_xz else 1,
-            "focus": [self.overview.column, self.overview.z if is_xz else self.overview.row],
+            "focus": [self.overview.column, self.overview.z if is_xz else self.overview.row],  # the most detailed place
             "restored": None if is_xz or not restored else _box_data(restored),
             "count": count,
             "first": first,
@@ -218,7 +223,7 @@ class _Encoder:
         }
 
     def _slice_reader(self, z: int) -> Reader:
-        return partial(_read_plane, self.comparison.planes(self.channel, 0, z))
+        return partial(_read_plane, self.comparison.planes(self.channel, frame=0, z=z))
 
     def _frame_reader(self, frame: int) -> Reader:
         return partial(_read_plane, self.comparison.planes(self.channel, frame, self.overview.z))
@@ -227,7 +232,7 @@ class _Encoder:
         """Return the reader of the XZ section through a row. The section's own rows are the slices."""
 
         def read(version: Version, depths: slice, columns: slice) -> Array:
-            slices = (self.comparison.planes(self.channel, 0, z) for z in range(depths.start, depths.stop))
+            slices = (self.comparison.planes(self.channel, frame=0, z=z) for z in range(depths.start, depths.stop))
             return np.concatenate([version.read(planes, slice(row, row + 1), columns) for planes in slices], axis=1)
 
         return read
@@ -243,9 +248,9 @@ class _Encoder:
         ):
             left = (tile_columns.start - columns.start) // binning
             top = (tile_rows.start - rows.start) // binning
-            for version, own_tiles in zip(self.comparison.versions, tiles, strict=True):
+            for version, version_tiles in zip(self.comparison.versions, tiles, strict=True):
                 codes = self.overview.tone.codes(_read_binned(partial(read, version), tile_rows, tile_columns, binning))
-                own_tiles.append((left, top, self.album.add(codes, is_lossless=self.plan.is_lossless)))
+                version_tiles.append((left, top, self.album.add(codes, is_lossless=self.plan.is_lossless)))
                 if self.album.size > self.limit:
                     raise _OverBudget
         return {"box": _box_data(Box(rows, columns)), "binning": binning, "tiles": tiles}
@@ -268,12 +273,16 @@ def _spans(whole: slice, length: int) -> list[slice]:
 
 
 def _read_binned(read: Callable[[slice, slice], Array], rows: slice, columns: slice, binning: int) -> Array:
-    """Read a window as the means of its blocks, in strips of about a tile's pixels. The last blocks may be smaller."""
+    """Return the means of a window's blocks of `binning` x `binning` pixels, ignoring NaNs.
+
+    The blocks at the bottom and the right may be smaller. To bound the memory, the window is read in strips that have
+    about as many pixels as a tile.
+    """
     if binning == 1:
         return read(rows, columns)
-    blocks_high = max(1, _TILE**2 // ((columns.stop - columns.start) * binning))
+    block_rows_per_strip = max(1, _TILE**2 // ((columns.stop - columns.start) * binning))
     binned = []
-    for strip in _spans(rows, blocks_high * binning):
+    for strip in _spans(rows, block_rows_per_strip * binning):
         values = read(strip, columns)
         sums = np.nan_to_num(values)
         counts = np.isfinite(values).astype(np.float32)

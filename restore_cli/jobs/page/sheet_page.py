@@ -1,4 +1,7 @@
-"""Write a sweep's sheet as a web page, on which all the trials zoom and pan together."""
+"""Write a sweep's sheet: a web page that shows the result of each trial, with one zoom and position for them all.
+
+A sweep restores one image with several settings, and a trial is one of those runs.
+"""
 
 import tempfile
 from collections.abc import Sequence
@@ -11,7 +14,7 @@ from restore_cli.jobs.page.document import MOST_PAGE_BYTES, chart_data, write_do
 from restore_cli.jobs.page.sections import encode_comparison
 from restore_cli.jobs.trial import Trial, compare_trials
 
-_TEXT_BYTES = 2 * 10**6  # set aside for the scripts, the words, the curves and the lists of tiles
+_TEXT_BYTES = 2 * 10**6  # set aside for the scripts, the words, the curves and the positions of the images' tiles
 _METRES_PER_MICROMETRE = 1e-6
 
 
@@ -22,16 +25,16 @@ def write_sheet_page(path: Path, title: str, trials: Sequence[Trial]) -> None:
     comparison = compare_trials(trials)
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as previews:
         if comparison:
-            voxel = comparison.image.voxel
+            voxel = comparison.image.voxel  # its sizes along z, y and x, in micrometres
             data["comparison"] = encode_comparison(comparison, Album(previews), MOST_PAGE_BYTES - _TEXT_BYTES)
             data["pixelSize"] = {"width": voxel[2] * _METRES_PER_MICROMETRE, "unit": "m"} if voxel else None
         part = Path(folder, "part.html")
-        write_part(part, 0, data, previews)
+        write_part(part, number=0, data=data, previews=previews)
         write_document(path, "sheet", {"title": title, "trials": _cards(trials), "charts": charts}, [part])
 
 
 def _cards(trials: Sequence[Trial]) -> list[dict[str, Any]]:
-    """Describe each trial for `sheet.js`. Its `version` is its place in the comparison, or None if it failed."""
+    """Describe each trial for `sheet.js`. "version" numbers the results from 1, and is None for a failed trial."""
     cards = []
     version = 0  # the input is version 0
     for run, trial in enumerate(trials):

@@ -24,15 +24,15 @@ _TWELVE_BITS = 2**12 / 2**16  # of full scale; a 16-bit image that stays below t
 _OVERSHOOT = 0.1  # of full scale, by which noise may take a photograph's floats beyond black or white
 
 # The greys. These were chosen by eye, on the sample images.
-_SKY_QUANTILES = (0.16, 0.5)  # one sigma apart, if most pixels are background
-_BLACK_SIGMAS = 2  # below the background
+_SKY_QUANTILES = (0.16, 0.5)  # if most pixels are background, these differ by sigma, the noise's standard deviation
+_BLACK_SIGMAS = 2  # black is this many sigmas below the background
 _KNEE_SIGMAS = 3  # the knee: the asinh curve is linear up to this many sigmas above black, and logarithmic beyond
 _HIGH_RANGE_KNEES = 12  # asinh is used if the peaks are this many knees above the background
-_PEAK_QUANTILE = 0.9998  # which is white under an asinh stretch
-_LINEAR_QUANTILES = (0.002, 0.999)  # which are black and white on a linear scale
-_KNEES_BELOW_BLACK = 2  # an asinh stretch encodes values this far below black, so that black can be lowered
+_PEAK_QUANTILE = 0.9998  # the quantile that is white under an asinh stretch
+_LINEAR_QUANTILES = (0.002, 0.999)  # the quantiles that are black and white on a linear scale
+_KNEES_BELOW_BLACK = 2  # an asinh stretch also encodes values this far below black, so that a slider can lower black
 _STRONGEST_STRETCH = 1e4  # the most that (white - black) / knee may be; the page's slider ends here
-_STRONGEST_FOR_SPECIMENS = 30.0  # a stronger stretch shows a specimen's haze rather than its structure
+_STRONGEST_FOR_SPECIMENS = 30.0  # the same for a micrograph, in which a stronger stretch shows haze and not structure
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,14 @@ def choose_tone(comparison: Comparison, before: Array, after: Array, low: float,
     `low` and `high` are the least and the greatest value of all the versions.
     """
     if not (before.size and after.size):
-        return Tone(0, 1, 0, 1)
+        return Tone(low=0, high=1, black=0, white=1)
     full_scale = comparison.image.units.full_scale
     if _is_for_display(comparison, before):
         is_photograph = comparison.scene == "photo" or comparison.image.instrument == "camera"
-        return Tone(0, full_scale, 0, full_scale, is_adjustable=not is_photograph)
-    if high <= low:
+        return Tone(low=0, high=full_scale, black=0, white=full_scale, is_adjustable=not is_photograph)
+    if high <= low:  # a constant image is shown as mid-grey
         margin = abs(low) or 1.0
-        return Tone(low - margin, high + margin, low - margin, high + margin)
+        return Tone(low - margin, high + margin, black=low - margin, white=high + margin)
 
     one_sigma_below, background = np.quantile(before, _SKY_QUANTILES).tolist()
     peak = float(np.quantile(after, _PEAK_QUANTILE))
@@ -101,7 +101,8 @@ def choose_tone(comparison: Comparison, before: Array, after: Array, low: float,
     noise = (background - one_sigma_below) or float(np.mean(np.abs(before - background)))
     knee = _KNEE_SIGMAS * noise
     black = max(background - _BLACK_SIGMAS * noise, low)
-    if comparison.scene not in ("photo", "planet") and noise and peak - background > _HIGH_RANGE_KNEES * knee:
+    has_bright_peaks = noise != 0 and peak - background > _HIGH_RANGE_KNEES * knee
+    if has_bright_peaks and comparison.scene not in ("photo", "planet"):
         is_specimen = comparison.scene == "fluorescence" or comparison.image.instrument == "microscope"
         strongest = _STRONGEST_FOR_SPECIMENS if is_specimen else _STRONGEST_STRETCH
         lowest_encoded = max(low, black - _KNEES_BELOW_BLACK * knee)
@@ -110,15 +111,16 @@ def choose_tone(comparison: Comparison, before: Array, after: Array, low: float,
 
     black, white = np.quantile(np.concatenate([before, after]), _LINEAR_QUANTILES).tolist()
     if white <= black:
-        return Tone(low, high, low, high)
-    span = white - black  # the knee, so that a few hot pixels cannot take up most of the codes
+        return Tone(low, high, black=low, white=high)
+    # The greys are linear, but the codes still have a knee, so that a few hot pixels cannot take up most of the codes.
+    span = white - black
     return Tone(max(low, black - span), high, black, white, knee=span)
 
 
 def _is_for_display(comparison: Comparison, sample: Array) -> bool:
     """Tell whether the stored values are meant to be shown as they are, from black at zero to white at full scale.
 
-    An image that has 8 bits or comes from a camera counts however dark it is: a night scene must look like night.
+    An image that has 8 bits or comes from a camera is shown that way even if it is dark: night must look like night.
     """
     image = comparison.image
     if comparison.scene in ("sky", "fluorescence"):

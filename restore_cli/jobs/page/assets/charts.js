@@ -3,7 +3,8 @@
 // The edges of the area within the axes, in the units of the SVG's view box.
 const PLOT = { left: 56, right: 330, top: 8, bottom: 170 };
 
-// Builds a card with a chart's title and its drawing. Each curve has `data-run`, by which a sweep's legend finds it.
+// Builds a card with a chart's title and its drawing. A curve's `data-run` is the number of its trial in a sweep,
+// by which the sweep's legend finds the curve.
 function chartCard(chart) {
   const x = (fraction) => PLOT.left + fraction * (PLOT.right - PLOT.left);
   const y = (fraction) => PLOT.bottom + fraction * (PLOT.top - PLOT.bottom);

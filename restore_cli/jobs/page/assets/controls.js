@@ -1,5 +1,8 @@
-// Connects the toolbar of controls.html to a camera: the zoom, the channel, the view, the section and the stretch.
-// A view is a sequence of sections, such as the slices of a stack. sections.py describes them, and tone.py the stretch.
+// Connects the toolbar of controls.html to a Camera (viewer.js), which holds the zoom and what is shown.
+//
+// A comparison is an input with its results, and its album lists their encoded images, the previews. A view is a
+// sequence of sections, such as the slices of a stack (sections.py). A preview's pixels are 8-bit codes. A channel's
+// tone gives each code's intensity, in `levels`, and the initial stretch of the asinh curve from those to greys (tone.py).
 
 class Controls {
   onChange = () => {}; // is called whenever the camera changes
@@ -26,7 +29,7 @@ class Controls {
     byId("channel").addEventListener("change", () => this.showChannel(this.wantedSection.number));
     byId("view").addEventListener("change", () => {
       this.showView();
-      camera.moveTo(camera.x, this.view.focus[1]);
+      camera.moveTo(camera.x, this.view.focus[1]); // the views share x, but not y; `focus` is the most detailed [x, y]
     });
     byId("section").addEventListener("input", () => this.showSection());
     byId("reset-tone").addEventListener("click", () => this.resetTone());
@@ -60,7 +63,7 @@ class Controls {
     this.resetTone();
   }
 
-  // Opens the view at the section whose number is nearest to `near`. By default that is the most detailed section.
+  // Opens the view at the section whose number is nearest to `near`. The default is the view's own starting section.
   showView(near = this.view.first) {
     const distances = this.view.sections.map((section) => Math.abs(section.number - near));
     this.camera.view = this.view;
@@ -93,7 +96,7 @@ class Controls {
     const { tone } = this.channel;
     this.curve = tone && { black: 0, white: 1, stretch: tone.stretch };
     if (tone) {
-      const codeOf = (value) => tone.levels.filter((level) => level < value).length;
+      const codeOf = (value) => tone.levels.filter((level) => level < value).length; // the levels rise with the code
       byId("black").value = codeOf(0);
       byId("white").value = codeOf(1);
       byId("stretch").value = Math.log10(1 + tone.stretch);
@@ -107,7 +110,8 @@ class Controls {
     const [black, white] = [byId("black"), byId("white")];
     if (id === "black") black.value = Math.min(black.valueAsNumber, white.valueAsNumber - 1);
     if (id === "white") white.value = Math.max(white.valueAsNumber, black.valueAsNumber + 1);
-    this.curve[id] = id === "stretch" ? 10 ** byId(id).valueAsNumber - 1 : levels[byId(id).valueAsNumber];
+    const position = byId(id).valueAsNumber;
+    this.curve[id] = id === "stretch" ? 10 ** position - 1 : levels[position];
     this.applyTone();
   }
 

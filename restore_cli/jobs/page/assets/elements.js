@@ -5,18 +5,18 @@ const readJson = (id) => JSON.parse(byId(id).textContent);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // Sets a node's attributes, appends its children, and returns it.
-function filled(node, attributes, children) {
+function populate(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
   return node;
 }
 
 function element(tag, attributes = {}, ...children) {
-  return filled(document.createElement(tag), attributes, children);
+  return populate(document.createElement(tag), attributes, children);
 }
 
 function svgElement(tag, attributes = {}, ...children) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  return populate(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
 // Builds the label of a verdict, which page.css colours.
@@ -24,10 +24,10 @@ function badge(verdict) {
   return element("span", { class: "badge", "data-verdict": verdict }, verdict);
 }
 
-// Splits a command into nodes that keep each option and keyword on one line, where a browser would break it at a hyphen.
+// Splits a command into nodes. Each option or keyword gets a span, which stops the browser from wrapping at its hyphens.
 function commandNodes(command) {
   const nodeOf = (word) => (/^[-a-z]{2,24}$/.test(word) ? element("span", { class: "option" }, word) : word);
-  return command.split(/( )/).map(nodeOf);
+  return command.split(/( )/).map(nodeOf); // the capturing group keeps the spaces
 }
 
 // Fills a table with rows of text, each of which begins with its heading.

@@ -1,7 +1,7 @@
 // Decodes the previews that the page carries, and turns their 8-bit codes into greys.
 // A preview is a PNG or a JPEG in a data: URL. album.py writes them, and sections.py arranges them in layers of tiles.
 
-// Returns the URLs of the previews of the image with this number. The image's data refer to each by its index.
+// Returns the album of the image with this number: the URLs of its previews, to which its data refer by index.
 function readAlbum(number) {
   return byId(`previews-${number}`).textContent.split("\n");
 }
@@ -17,6 +17,7 @@ function decodedImage(url) {
 }
 
 // Joins a layer's tiles, and returns a promise of a canvas for each version: the input, and then each result.
+// The layer's `box` is [left, top, width, height] in the image's pixels, and its tiles are shrunk by its `binning`.
 function joinedTiles(layer, album) {
   const [, , width, height] = layer.box;
   const join = async (tiles) => {

@@ -3,7 +3,7 @@
 
 const index = readJson("index");
 const camera = new Camera();
-const viewer = new Viewer(byId("viewer"), camera, 1);
+const viewer = new Viewer(byId("viewer"), camera, 1); // compares version 1, the result, with the input
 const controls = new Controls(camera);
 let current = 0; // the chosen image's place in the list
 
@@ -24,7 +24,7 @@ function setSplit(share) {
 // Returns the --region option that would restore only the part of the frame that is in view.
 // `corner` is the column and row of the input at which a cropped output begins.
 function regionInView(corner) {
-  const { x, y, view, span } = camera;
+  const { x, y, view, span } = camera; // the middle of what is in view is (x, y), and `span` is its [width, height]
   const [left, top] = [x - span[0] / 2, y - span[1] / 2].map((edge) => Math.max(0, Math.round(edge)));
   const width = Math.min(Math.round(span[0]), view.width - left);
   const height = Math.min(Math.round(span[1]), view.height - top);
@@ -40,6 +40,7 @@ function figureCard(figure, album) {
 }
 
 // Fills in everything below the verdict from one image's data, and opens that image in the viewer.
+// `album` lists the data: URLs of the image's previews, which are the PNGs and JPEGs that the page shows of it.
 function showDetails(data, album) {
   const notes = (texts, kind) => texts.map((text) => element("p", { class: kind }, text));
   byId("notes").append(...notes(data.notes, "note"), ...notes(data.warnings, "note warning"));
@@ -66,14 +67,14 @@ function showDetails(data, album) {
 // Shows the image at this place in the list. A row with an `absence` has no previews, so only its verdict is shown.
 function choose(place) {
   const buttons = byId("list").querySelectorAll("button");
-  const isInList = byId("list").contains(document.activeElement);
+  const listHasFocus = byId("list").contains(document.activeElement);
   current = clamp(place, 0, index.rows.length - 1);
   buttons.forEach((button, buttonPlace) => {
     button.setAttribute("aria-current", buttonPlace === current);
     button.tabIndex = buttonPlace === current ? 0 : -1; // the list is one stop for Tab, and the arrows move within it
   });
   buttons[current].scrollIntoView({ block: "nearest" });
-  if (isInList) buttons[current].focus();
+  if (listHasFocus) buttons[current].focus();
 
   const row = index.rows[current];
   byId("name").textContent = row.path;

@@ -1,22 +1,23 @@
 // Runs a sweep's page, which has a card for the input and for each trial. All their viewers share one camera.
 // sheet_page.py writes the data that this script reads.
 
-const LEAST_PANEL = 320; // CSS pixels; a much smaller region is enlarged by a whole factor
-const MOST_PANEL = 640; // CSS pixels; a larger region is panned
+// A panel is the part of a card that shows the image. These are the limits on its width, in CSS pixels.
+const LEAST_PANEL = 320; // a much smaller image is enlarged by a whole factor
+const MOST_PANEL = 640; // a larger image is seen in part, and can be panned
 
 const index = readJson("index");
 const data = readJson("data-0");
 const camera = new Camera();
 
 // Builds a viewer for one version, which is 0 for the input. Returns the viewer, and the element that holds its canvas.
-function frameOf(version, label) {
+function panelOf(version, label) {
   const canvas = element("canvas", { tabindex: 0, role: "img", "aria-label": label, "aria-describedby": "keys" });
-  return { frame: element("div", { class: "frame" }, canvas), viewer: new Viewer(canvas, camera, version) };
+  return { panel: element("div", { class: "frame" }, canvas), viewer: new Viewer(canvas, camera, version) };
 }
 
 function inputCard() {
   const words = element("div", { class: "words" }, element("h3", {}, "Input"));
-  return element("section", { class: "card" }, frameOf(0, "The input").frame, words);
+  return element("section", { class: "card" }, panelOf(0, "The input").panel, words);
 }
 
 // Builds a trial's card, with its verdict, its command and any result. `run` counts the trials from 0.
@@ -33,13 +34,13 @@ function trialCard(trial, run) {
     command);
   words.style.borderTopColor = trial.colour;
   const card = element("section", { class: "card" }, words);
-  if (trial.version === null) return card;
+  if (trial.version === null) return card; // the trial failed, so it has no image
 
-  const { frame, viewer } = frameOf(trial.version, trial.label);
+  const { panel, viewer } = panelOf(trial.version, trial.label);
   const tag = element("span", { class: "tag", hidden: "" }, "Input");
   const flipButton = element("button", { "aria-pressed": false, "aria-label": `Flip ${trial.label} against the input` }, "Flip");
   const flip = () => {
-    viewer.split = 1 - viewer.split;
+    viewer.split = 1 - viewer.split; // 1 shows the input, and 0 the trial's result
     tag.hidden = viewer.split === 0;
     flipButton.setAttribute("aria-pressed", viewer.split === 1);
     viewer.draw();
@@ -47,8 +48,8 @@ function trialCard(trial, run) {
   flipButton.addEventListener("click", flip);
   onKeys(card, { f: flip });
   buttons.prepend(flipButton);
-  frame.append(tag);
-  card.prepend(frame);
+  panel.append(tag);
+  card.prepend(panel);
   return card;
 }
 
@@ -60,16 +61,16 @@ function highlightCurves(run) {
 }
 
 // Builds a trial's entry in the legend, which highlights its curves while it has the pointer or the focus.
-function legendKey(trial, run) {
-  const key = element("button", {}, `${run + 1}. ${trial.label}`);
-  key.style.borderLeftColor = trial.colour;
-  key.hidden = trial.version === null;
-  for (const event of ["pointerenter", "focus"]) key.addEventListener(event, () => highlightCurves(run));
-  for (const event of ["pointerleave", "blur"]) key.addEventListener(event, () => highlightCurves(null));
-  return key;
+function legendEntry(trial, run) {
+  const entry = element("button", {}, `${run + 1}. ${trial.label}`);
+  entry.style.borderLeftColor = trial.colour;
+  entry.hidden = trial.version === null;
+  for (const event of ["pointerenter", "focus"]) entry.addEventListener(event, () => highlightCurves(run));
+  for (const event of ["pointerleave", "blur"]) entry.addEventListener(event, () => highlightCurves(null));
+  return entry;
 }
 
-// Sizes the panels to hold the region at 100% or more, and opens the comparison at that zoom.
+// Sizes the panels to hold the image at 100% or more, and opens the comparison at that zoom.
 function openComparison(comparison) {
   const { width, height, focus } = comparison.channels[0].views[0];
   const zoom = clamp(Math.round((LEAST_PANEL * devicePixelRatio) / Math.max(width, height)), 1, MOST_ZOOM);
@@ -86,6 +87,6 @@ byId("name").textContent = index.title;
 byId("sheet-controls").hidden = !data.comparison;
 if (data.comparison) byId("trials").append(inputCard());
 byId("trials").append(...index.trials.map(trialCard));
-byId("legend").append(...index.trials.map(legendKey));
+byId("legend").append(...index.trials.map(legendEntry));
 showCharts(index.charts);
 if (data.comparison) openComparison(data.comparison);

@@ -1,7 +1,10 @@
 // A Camera says which part of a section is seen, and each Viewer draws that part on its canvas.
 // A section is one plane of an image, and a version is the input (0) or one of its results. See sections.py.
+// A section's pixels are 8-bit codes, which a table turns into greys. It is drawn from layers: the first covers all of
+// it, and if that one is binned, a second may hold the most detailed part at full size.
 // Lengths on a canvas are in the screen's own pixels, so at a zoom of 1 no pixel is resampled.
 
+const INPUT_VERSION = 0;
 const MOST_ZOOM = 64; // pixels of the screen for each pixel of the image
 const PAN_STEP = 0.15; // of the canvas, for an arrow key
 const REST_MS = 300; // milliseconds without a change, after which the viewers that are off the screen are drawn too
@@ -11,7 +14,9 @@ const REGION_COLOUR = "#58a6ff"; // of the dashed outline of the region that was
 // The position, the zoom and the contents that all the viewers of a page share.
 class Camera {
   viewers = [];
-  view = null; // the section's width, height, aspect and focus, and any box to which the restoration was confined
+  // The section's `width` and `height`, its `aspect` (a pixel's height over its width), its `focus` (the most detailed
+  // [x, y]), and the box that was `restored`, if only a region was.
+  view = null;
   layers = []; // each with its box, its binning and a canvas for each version
   greys = null; // the grey of each code, or null if the codes are greys
   pixelSize = null; // a pixel's width and its unit, "m" or "degree", if the file records them
@@ -20,7 +25,7 @@ class Camera {
   y = 0;
   onChange = () => {};
 
-  // The greatest zoom at which the whole section is seen. Above 1 it is a whole number, so that all pixels are alike.
+  // The greatest zoom at which the whole section is seen. Above 1 it is a whole number, so that pixels have one size.
   get fittingZoom() {
     const { width, height } = this.viewers[0].canvas;
     const zoom = Math.min(width / this.view.width, height / (this.view.height * this.view.aspect), MOST_ZOOM);
@@ -45,16 +50,19 @@ class Camera {
   // Changes the zoom, and keeps still the point that is this many pixels right of and below the canvas's middle.
   zoomTo(wanted, right = 0, below = 0) {
     const zoom = clamp(wanted, Math.min(this.fittingZoom, 1), MOST_ZOOM);
-    const shift = 1 / this.zoom - 1 / zoom;
+    const shift = 1 / this.zoom - 1 / zoom; // how far the middle moves in the section, for each pixel of that offset
     this.moveTo(this.x + right * shift, this.y + (below * shift) / this.view.aspect, zoom);
   }
 
   // Goes to the next power of two, upwards for a direction of 1 and downwards for -1.
-  // The extra 0.001 keeps rounding from leaving the zoom where it is.
   stepZoom(direction) {
-    this.zoomTo(2 ** (direction * Math.floor(direction * Math.log2(this.zoom) + 1.001)));
+    const exponent = Math.log2(this.zoom);
+    // A step of exactly 1 could leave the zoom where it is, if the exponent is just short of a whole number.
+    const step = 1.001;
+    this.zoomTo(2 ** (direction > 0 ? Math.floor(exponent + step) : Math.ceil(exponent - step)));
   }
 
+  // Shows the whole section. At that zoom, `moveTo` centres the section whatever point it is given.
   fit() {
     this.moveTo(0, 0, this.fittingZoom);
   }
@@ -68,13 +76,13 @@ class Camera {
   // Draws the viewers that are on the screen at the next animation frame, once however often it is called.
   redraw() {
     this.onChange();
-    this.pending ??= requestAnimationFrame(() => {
-      this.pending = null;
+    this.frameRequest ??= requestAnimationFrame(() => {
+      this.frameRequest = null;
       for (const viewer of this.viewers) if (viewer.isOnScreen) viewer.draw();
     });
-    // The others catch up once the camera rests, so that they are right in a printout.
-    clearTimeout(this.resting);
-    this.resting = setTimeout(() => {
+    // The viewers that are off the screen are drawn once the camera rests, so that they are right in a printout.
+    clearTimeout(this.restTimer);
+    this.restTimer = setTimeout(() => {
       for (const viewer of this.viewers) if (!viewer.isOnScreen) viewer.draw();
     }, REST_MS);
   }
@@ -107,7 +115,7 @@ class Viewer {
     canvas.addEventListener("wheel", (event) => {
       if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page; a pinch comes with Ctrl
       event.preventDefault();
-      this.zoomAt(event, 2 ** (-clamp(event.deltaY, -50, 50) / 100));
+      this.zoomAt(event, 2 ** (-clamp(event.deltaY, -50, 50) / 100)); // by at most a factor of sqrt(2) for each event
     }, { passive: false });
   }
 
@@ -135,7 +143,7 @@ class Viewer {
     const context = canvas.getContext("2d", { willReadFrequently: true });
     context.clearRect(0, 0, canvas.width, canvas.height);
     const border = Math.round(this.split * canvas.width);
-    this.drawVersion(context, 0, 0, border);
+    this.drawVersion(context, INPUT_VERSION, 0, border);
     this.drawVersion(context, this.version, border, canvas.width);
     if (camera.greys) applyGreys(context, camera.greys);
     for (const layer of camera.layers.slice(1)) this.outline(context, layer.box, DETAIL_COLOUR, []);
@@ -162,7 +170,8 @@ class Viewer {
     for (const { box, binning, canvases } of this.camera.layers) {
       const source = canvases[version];
       context.imageSmoothingEnabled = this.camera.zoom < 1; // beyond 100%, pixels are squares
-      context.drawImage(source, 0, 0, box[2] / binning, box[3] / binning, ...this.onCanvas(box));
+      const [, , width, height] = box;
+      context.drawImage(source, 0, 0, width / binning, height / binning, ...this.onCanvas(box));
     }
     context.restore();
   }
@@ -185,7 +194,7 @@ const UNITS = {
 // Chooses a scale bar of 1, 2 or 5 times a power of ten that takes at most `longest` pixels of the canvas.
 // Returns its label, and its length in those pixels.
 function scaleBarOf(pixelSize, zoom, longest) {
-  const most = (longest / zoom) * pixelSize.width;
+  const most = (longest / zoom) * pixelSize.width; // in metres or degrees
   const units = UNITS[pixelSize.unit];
   const [name, size] = units.find(([, each]) => each <= most) ?? units.at(-1);
   const power = 10 ** Math.floor(Math.log10(most / size));
