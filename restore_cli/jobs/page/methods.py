@@ -139,7 +139,7 @@ def _model_sentences(log: Log) -> list[str]:
         origin = "an estimated" if log["background"] == "auto" else "a given"
         sentences.append(f"The model included {origin} background.")
     if sum(log.get("flaws", {}).values()):  # the counts of each kind of flawed pixel
-        sentences.append("Clipped, hot, dead or marginal pixels were detected and left out of the fit.")
+        sentences.append("Clipped, hot, dead or border pixels were detected and left out of the fit.")
     elif log["mask"] not in (None, "none", "auto"):
         sentences.append("Masked pixels were left out of the fit.")
     return sentences

@@ -137,7 +137,7 @@ class Frame:
         if recording.mask is not None:
             marks |= recording.mask.stored(window) != 0
         if self.has_impulses or recording.flaws.has_outliers:
-            marks |= recording.outliers(recording.unflawed(window))
+            marks |= recording.outliers(recording.unflawed(window))  # `unflawed` reads with NaN at the flawed pixels
         return marks
 
 
