@@ -134,7 +134,7 @@ def judge_flux(flux: Flux, leaks: Sequence[Leak], amount: float, name: str, weig
         )
         return Review("doubtful", reason, suggestion, diagnostic=MASKED_FLUX, size=size)
     if change > 0:
-        suggestion = "The result cannot go below the background, which may be too high. Give a lower --background."
+        suggestion = _suggestion_for_gain(leaked=size, across_edges=(change - unexplained) / flux.given)
         return Review("doubtful", reason, suggestion, diagnostic="flux", size=size)
     suggestion = f"Faint light has been smoothed away. Lower --{weight_flag}, or give --add-residual to keep it."
     return Review("doubtful", reason, suggestion, _WEIGHT_FACTOR, diagnostic="flux", size=size)
@@ -151,6 +151,17 @@ def with_note_on_edges(review: Review, fluxes: Iterable[Flux]) -> Review:
     ratio = max(notable, key=lambda each: abs(each - 1))
     note = f"the flux is {ratio:.0%} of the input's, as light crosses the edges of what was fitted"
     return replace(review, reason=f"{review.reason}; {note}")
+
+
+def _suggestion_for_gain(*, leaked: float, across_edges: float) -> str:
+    """Explain a gain of flux, starting with its larger part. Both parts are fractions of the input's flux."""
+    if leaked >= across_edges:
+        return "The result cannot go below the background, which may be too high. Give a lower --background."
+    return (
+        f"Most of the gain ({across_edges:.0%} of the input's flux) is light that the PSF spread outside the frame, "
+        "and that has been put back. To depend less on that estimate, record a wider field or more slices. "
+        f"Only the other {leaked:.0%} is in doubt, and may come from noise or from too high a --background."
+    )
 
 
 def _allowed_change(flux: Flux) -> float:
