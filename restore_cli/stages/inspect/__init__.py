@@ -1,8 +1,8 @@
 """Measures how an image was recorded: its noise, its flaws, its camera and its background.
 
 `findings.inspect_image` runs first and needs no PSF. Once the PSF and the model are known, `recordings.recordings_of`
-attaches them to each volume, and `calibration.calibrate` measures what depends on them. The other modules are the
-measurements themselves, and their tools.
+attaches both to each volume, and `calibration.calibrate` measures the camera, the hot pixels and the background. The
+other modules are the measurements themselves, and their tools.
 
     reading       masked_volume, recording, frames, survey, detail
     noise         noise, correlation, camera, photons, photon_limit

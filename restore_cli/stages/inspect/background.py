@@ -41,10 +41,10 @@ _POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]  # of y and x in each
 _TERM_COUNTS = (1, 3, 6)  # of a constant, a plane and a quadratic
 _MIN_BLOCKS_PER_TERM = 12
 _MIN_SKY_GROWTH = 1.15  # the factor by which a higher degree must raise the share of sky blocks
-_MIN_SKY_SHARE = 0.15  # of the blocks; with fewer sky blocks the field is crowded
+_MIN_SKY_SHARE = 0.15  # of the blocks; with fewer sky blocks the field counts as crowded with sources
 
 # The lower envelope. A sigma is the standard deviation of a block's mean.
-_ENVELOPE_QUANTILE = 0.05  # the share of the blocks that the first surface leaves below it
+_ENVELOPE_QUANTILE = 0.05  # the share of the blocks that lie below the surface before sigma clipping
 _QUANTILE_ITERATIONS = 30
 _RESIDUAL_FLOOR = 0.3  # sigmas; it bounds the weights of the quantile regression
 _CLIPPING_ITERATIONS = 3
@@ -53,11 +53,11 @@ _SKY_SIGMAS_ABOVE = 2.0  # how far above the surface a sky block may lie
 _MIN_RELATIVE_SIGMA = 1e-9  # of the greatest block mean, for an image without noise
 _MIN_SIGMA = 1e-300  # for an image of zeros
 
-# Lowering the surface. If the background is exactly at the level of the sky, a non-negative image can follow only the
-# noise above it, and so adds flux. That matters in a faint image, whose background is lowered to leave headroom.
-_FAINT_SIGMAS = 3  # of one pixel's noise: an image is faint if its mean is no further above the dark level
-_HEADROOM_SIGMAS = 1.5  # of a block's mean
-_EMPTY_SKY_SHARE = 0.75  # of the blocks; a frame with more sky blocks is mostly empty. Noise alone gives 0.97.
+# Lowering the surface. If the background is exactly at the level of the sky, a non-negative image fits the positive
+# noise but not the negative, and so adds flux. That matters in a faint image, whose background is therefore lowered.
+_FAINT_SIGMAS = 3  # an image is faint if  its mean - the dark level  <  3 * one pixel's noise
+_HEADROOM_SIGMAS = 1.5  # of a block's mean: how far the background of a faint image is lowered
+_EMPTY_SKY_SHARE = 0.75  # of the blocks; a frame with more sky blocks is mostly empty. Pure noise has 0.97.
 _BRIGHT_QUANTILE = 0.9  # of the blocks, which stands for the scene's bright parts
 _CLEAR_SIGMAS = 6  # of a block's mean, by which the bright parts must rise to stand clear of the darkest blocks
 # At least this share of a 3-D PSF's flux is taken to stay within one block's width of the optical axis.
@@ -82,7 +82,7 @@ class BackgroundSurface:
         return np.tensordot(self.coefficients, terms, 1)[:, None]
 
     @classmethod
-    def level(cls, levels: Sequence[float], sides: tuple[int, ...]) -> "BackgroundSurface":
+    def constant(cls, levels: Sequence[float], sides: tuple[int, ...]) -> "BackgroundSurface":
         """Make a background that is constant in each channel."""
         return cls(np.pad(np.array(levels)[:, None], [(0, 0), (0, len(_POWERS) - 1)]), sides, sky_share=0.0)
 
@@ -101,21 +101,21 @@ def find_background(
     noise: Noise,
     dark: float | None,
     *,
-    is_level: bool = False,
+    is_uniform: bool = False,
 ) -> BackgroundSurface:
     """Fit the background of each channel of an image.
 
     `read` returns a window of the image, which has this `shape`, with NaN where a pixel is left out. `psf` tells how
     much out-of-focus haze to allow for; it is None if no PSF is known yet, and then none is allowed for. `dark` is the
     value of a pixel that receives no light, or None for zero. The fit may lie below `dark`, but the lowering that
-    follows the fit stops at `dark`. If `is_level`, the surface is a constant, with no slope or curvature.
+    follows the fit stops at `dark`. If `is_uniform`, the surface is a constant, with no slope or curvature.
     """
     y, x, means = _block_means(read, shape)
     terms = np.stack([y**y_power * x**x_power for y_power, x_power in _POWERS], axis=-1)
     terms = np.broadcast_to(terms, (*means.shape[1:], len(_POWERS)))
     sigma = noise.of_block_mean(_BLOCK_SIDE)
     haze = _haze_ratio(psf)
-    if is_level:
+    if is_uniform:
         terms = terms[..., :1]
 
     fits = [_fit_channel(terms, channel_means, sigma, dark, haze) for channel_means in means]
@@ -124,7 +124,7 @@ def find_background(
 
 
 def _haze_ratio(psf: Array | None) -> float:
-    """Return the flux that a 3-D PSF spreads more than a block sideways, over the flux that stays nearer."""
+    """Return (a 3-D PSF's flux beyond one block's width from the optical axis) / (its flux within that width)."""
     if psf is None or psf.shape[1] == 1:
         return 0.0
     rows, cols = (np.arange(side) - side // 2 for side in psf.shape[2:])
@@ -199,12 +199,12 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
             coefficients[:count] = fitted
             sky_share = share
 
-    # With no dark level the floor is zero, unless the surface already lies below zero. It is then not lowered at all.
+    # The lowering stops at `floor`: the dark level, or else zero. A surface that is already below it stays as it is.
     floor = min(0.0, coefficients[0]) if dark is None else dark
     pixel_sigma = _BLOCK_SIDE * sigma  # a block averages _BLOCK_SIDE^2 pixels
     is_faint = means.mean() - (dark or 0.0) < _FAINT_SIGMAS * pixel_sigma
     if is_faint and _is_buried_in_noise(means - terms @ coefficients[: terms.shape[1]], sigma, sky_share):
-        # The surface has followed the scene, so a constant below the darkest blocks replaces it.
+        # The fit has taken part of the scene for sky, so a constant below the darkest blocks replaces the surface.
         coefficients[1:] = 0
         level = float(np.quantile(means, _ENVELOPE_QUANTILE))
         lowered = level - pixel_sigma
@@ -213,7 +213,7 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
         lowered = level - _scene_in_darkest_blocks(np.median(means) - level, haze, sky_share)
         if is_faint:
             lowered -= _HEADROOM_SIGMAS * sigma
-    coefficients[0] = min(level, max(lowered, floor))  # the lowering stops at the floor, and never raises the surface
+    coefficients[0] = min(level, max(lowered, floor))
     return coefficients, sky_share
 
 
@@ -221,9 +221,9 @@ def _scene_in_darkest_blocks(median_height: float, haze: float, sky_share: float
     """Estimate the intensity that the scene adds even to the darkest blocks, and that the fit took for background.
 
     `median_height` is the median block's height above the surface. Out-of-focus haze is nearly uniform, so the surface
-    has absorbed it, and that height is taken as the typical intensity that is in focus. A volume's PSF makes `haze`
-    times as much haze as focused intensity, so the estimate is haze * median_height. In a crowded field the sources
-    overlap everywhere, and are assumed to add at least `median_height` itself.
+    already includes the haze, and what rises above the surface is in focus. A volume's PSF makes `haze` times as much
+    haze as focused intensity, so the estimate is haze * median_height. In a crowded field the sources overlap
+    everywhere, and are assumed to add at least `median_height` itself.
     """
     is_crowded = sky_share < _MIN_SKY_SHARE
     factor = max(haze, 1.0) if is_crowded else haze
@@ -241,8 +241,9 @@ def _is_buried_in_noise(heights: Array, sigma: float, sky_share: float) -> bool:
 def _lower_envelope(terms: Array, means: Array, sigma: float) -> tuple[Array, float]:
     """Fit a surface to the lowest blocks, and return its coefficients and the share of the blocks that lie on it.
 
-    A quantile regression (Koenker and Bassett, "Regression Quantiles"), solved by iteratively reweighted least squares,
-    finds a surface under most blocks. Least squares with sigma clipping then raises it to the middle of the sky blocks.
+    A quantile regression (Koenker and Bassett, "Regression Quantiles", 1978, doi:10.2307/1913643), solved by
+    iteratively reweighted least squares, finds a surface under most blocks. Least squares with sigma clipping then
+    raises that surface to the middle of the sky blocks.
     """
     term_count = terms.shape[1]
     sigma = max(sigma, _MIN_RELATIVE_SIGMA * float(np.abs(means).max()), _MIN_SIGMA)

@@ -1,11 +1,12 @@
 """Finds a detector's bad columns and rows: long lines that are darker or brighter than their neighbours.
 
 Hot pixels are found one by one, which misses a line of them. Here each column is reduced to its medians over short
-bands of rows, which stars do not move. A diffraction spike or a satellite's trail has passed through the optics, so it
-spills into the next columns, whereas a defect does not. A drawing or a sharp photograph may have such lines of its own,
-so only astronomical images are searched.
+bands of rows, which are robust to stars. A diffraction spike or a satellite's trail has passed through the optics, so
+it spills into the next columns, whereas a defect does not. A drawing or a sharp photograph may have such lines of its
+own, so only astronomical images are searched.
 
-The "scatter" is the robust standard deviation of the step between neighbouring lines' medians, divided by sqrt(2).
+The "scatter" is the robust standard deviation of the step between neighbouring lines' medians, divided by sqrt(2). It
+estimates the noise of one such median.
 
 A second test finds short, dark defects, which are too short to move the median of a band. The constants are heuristics.
 """
@@ -28,7 +29,7 @@ from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
 _BAND = 24
 # The median of a band is taken over every third pixel, which is as robust and much quicker.
 _STRIDE = 3
-# A line is compared with the median of this many lines around it.
+# A line is compared with the median of this many lines, centred on itself.
 _NEIGHBOURHOOD = 7
 # A bad line must differ from that median by this many times the scatter.
 _LEAST_SIGMAS = 5
@@ -46,12 +47,13 @@ _LOCAL_REACH = 12
 _SHORTEST = 4
 # Each of its pixels is darker than those on both sides by this many sigmas of the noise.
 _SHORT_SIGMAS = 5
-# A short defect's depth is also more than this many times the step between the next two lines, on either side.
+# A short defect's depth must also exceed this many times the scene's slope, which is the step between the first and
+# the second line beside the defect, on the steeper side.
 _LEAST_OVER_SLOPE = 4
 # The image is read in strips, which overlap by this many rows. Every defect then lies in some strip together with two
 # rows on either side of it.
 _OVERLAP = _WIDEST + 3
-# The most short defects that are left out. More than this are a pattern of the scene.
+# If more short defects than this are found, they are taken for a pattern of the scene, and none is left out.
 _MOST_SHORT = 200
 
 
@@ -88,10 +90,10 @@ def _bad_lines(plane: MaskedVolume) -> Iterator[Box]:
         with_overlap /= plane.safe_unit  # rescales huge or tiny floats, to suit single precision
         strip = with_overlap[:_BAND]
         bands = strip[:, : columns // _BAND * _BAND].reshape(len(strip), -1, _BAND)
-        along_rows[top : top + _BAND] = _middle_value(bands[..., ::_STRIDE])
+        along_rows[top : top + _BAND] = _upper_median(bands[..., ::_STRIDE])
         short += (box.moved(top, 0) for box in _short_defects(with_overlap))
         if len(strip) == _BAND:
-            down_columns[top // _BAND] = _middle_value(strip[::_STRIDE].T)
+            down_columns[top // _BAND] = _upper_median(strip[::_STRIDE].T)
 
     if len(short) <= _MOST_SHORT:
         yield from short
@@ -121,7 +123,7 @@ def _dark_runs(values: Array, width: int, noise: float) -> Iterator[Box]:
 
     A candidate at `row` spans `width` + 4 rows from there: two above the run, the run itself, and two below it.
     """
-    count = len(values) - width - 3
+    count = len(values) - width - 3  # the number of rows at which a candidate can start
     if count < 1:
         return
     darker_neighbour = np.minimum(values[1 : 1 + count], values[2 + width : 2 + width + count])
@@ -144,8 +146,9 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
 
     `medians` has the shape (bands, lines).
     """
-    padded = np.pad(medians, ((0, 0), (_NEIGHBOURHOOD // 2,) * 2), "reflect")
-    differences = np.nan_to_num(medians - _middle_value(sliding_window_view(padded, _NEIGHBOURHOOD, axis=1)))
+    reach = _NEIGHBOURHOOD // 2
+    padded = np.pad(medians, ((0, 0), (reach, reach)), "reflect")
+    differences = np.nan_to_num(medians - _upper_median(sliding_window_view(padded, _NEIGHBOURHOOD, axis=1)))
     steps = np.diff(medians, axis=1)
     scatter = robust_sigma(steps[np.isfinite(steps)]) / np.sqrt(2) if np.isfinite(steps).any() else 0.0
     if not scatter:
@@ -154,7 +157,8 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
     # A defect differs in the same direction in two successive bands. Its size is the smaller of the two differences.
     is_same_way = differences[1:] * differences[:-1] > 0
     sizes = np.minimum(np.abs(differences[1:]), np.abs(differences[:-1])) * is_same_way
-    # On a galaxy or in a cluster the lines scatter more, and a dust lane would pass for a defect.
+    # On a galaxy or in a cluster the lines scatter more, and a dust lane would pass for a defect. So each candidate
+    # is tested against the local scatter too.
     for band, line in np.argwhere(sizes > _LEAST_SIGMAS * scatter).tolist():
         nearby = steps[band : band + 2, max(line - _LOCAL_REACH, 0) : line + _LOCAL_REACH]
         nearby = nearby[np.isfinite(nearby)]
@@ -173,11 +177,12 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
 def _narrow_defects(sizes: Array, spills: Array, scatter: float) -> Mask:
     """Mark the groups of up to `_WIDEST` lines that stand out, while the line on either side of them does not.
 
-    `sizes` and `spills` have the shape (pairs of successive bands, lines). They are the smaller and the mean of a
-    line's two differences from its neighbourhood.
+    `sizes` and `spills` have the shape (pairs of successive bands, lines). In each band of a pair, a line differs
+    from its neighbourhood. `sizes` holds the smaller of the two differences, and `spills` their mean, both unsigned.
     """
     is_bad = np.zeros(sizes.shape, bool)
     for width in range(1, _WIDEST + 1):
+        # Index i stands for the group of lines i + 1 to i + width, whose neighbours are the lines i and i + width + 1.
         size = sliding_window_view(sizes, width, axis=1).min(axis=-1)[:, 1:-1]
         spill = np.maximum(spills[:, : -width - 1], spills[:, width + 1 :])
         starts_here = (size > _LEAST_SIGMAS * scatter) & (spill < _MOST_SPILL * size + _SPILL_SIGMAS * scatter)
@@ -186,7 +191,7 @@ def _narrow_defects(sizes: Array, spills: Array, scatter: float) -> Mask:
     return is_bad
 
 
-def _middle_value(values: Array) -> Array:
+def _upper_median(values: Array) -> Array:
     """Return the upper median along the last axis. It is NaN only where at least half of the values are NaN."""
     middle: Array = np.sort(values, axis=-1)[..., values.shape[-1] // 2]
     return middle

@@ -39,17 +39,17 @@ FLAW_NAMES: dict[FlawKind, str] = {
 }
 
 _CAMERA_PIXELS = 512 * 512  # the number of pixels that are surveyed for the gain
-_NOTABLE_OUTLIERS = 3  # the fewest in a survey that are reported, since fewer may be noise; chosen by trial
+_NOTABLE_OUTLIERS = 3  # a survey with fewer hot or dead pixels reports none, as they may be noise; chosen by trial
 
 
 @dataclass(frozen=True)
 class MeasuredCamera:
     """One detector's camera in stored values, and where its gain comes from."""
 
-    gain: float  # electrons for each stored value
+    gain: float  # electrons per unit of stored value
     read_noise: float  # electrons
     offset: float  # the stored value of darkness
-    source: str  # "given", "header", "picture" or "assumed"
+    source: str  # "given", "header", "picture" (measured in the image) or "assumed"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,8 +75,8 @@ def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Req
     for number, (detector, found) in enumerate(zip(recordings.detectors, findings, strict=True)):
         if settings.noise_model == "poisson":
             batch_camera = shared[number].camera if shared else None
-            typed_camera = settings.gain, settings.read_noise, settings.offset
-            given = CameraHints(*(batch_camera or typed_camera))
+            users_camera = settings.gain, settings.read_noise, settings.offset
+            given = CameraHints(*(batch_camera or users_camera))
             fitted = _find_camera([items[index] for index in detector], recordings.image, given)
             for index in detector:
                 items[index] = replace(items[index], photons=Photons(fitted.camera, fitted.level))
@@ -119,9 +119,9 @@ def lowest_backgrounds(recordings: Recordings) -> list[float]:
 
 
 def _channels_of(recordings: Recordings, index: int) -> range:
-    """Return the channels that the recording with this index holds: one, or all of them if they are joint."""
+    """Return the channels that the recording with this index holds: one, or all if they are solved jointly."""
     count = recordings.items[index].shape[0]
-    first = index * count % recordings.image.channels
+    first = (index * count) % recordings.image.channels  # the items go channel by channel within each frame
     return range(first, first + count)
 
 
@@ -132,15 +132,15 @@ def _background(recording: Recording, shared_floors: Sequence[float], request: R
     """
     if shared_floors:
         levels = [recording.volume.units.level(floor) for floor in shared_floors]
-        return BackgroundSurface.level(levels, recording.shape[2:])
+        return BackgroundSurface.constant(levels, recording.shape[2:])
     dark = recording.photons.camera.offset if recording.photons else None
     # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background. A 3-D
     # PSF, or one that is computed from a microscope's optics, marks the image as a specimen.
-    # A named PSF is "derived" from the image if it is either estimated or computed from optics.
+    # `spec` is None for a PSF from a file, or for a plain shape. Any other PSF is estimated, or computed from optics.
     spec = derived_spec(request.psf) if is_named(request.psf) else None
     is_specimen = recording.psf.shape[1] > 1 or (spec is not None and not spec.is_estimated)
     return find_background(
-        recording.unflawed, recording.shape, recording.psf, recording.noise, dark, is_level=is_specimen
+        recording.unflawed, recording.shape, recording.psf, recording.noise, dark, is_uniform=is_specimen
     )
 
 

@@ -4,8 +4,8 @@ With the gain in electrons per unit of value, and the read noise in electrons, a
 
     (value - offset) / gain + (read_noise / gain)^2  =  (value - dark) / gain,    dark = offset - read_noise^2 / gain.
 
-The image gives this line, the photon transfer curve, through `noise_line`. That fixes the gain and the dark level,
-which are all that the likelihood depends on. The line cannot tell the offset from the read noise.
+`noise_line` fits this line, the photon transfer curve, to the image. The line fixes the gain and the dark level, which
+are all that the likelihood depends on. The line cannot tell the offset from the read noise.
 
 A `NoiseLine` holds the line as variance + slope * (value - mean). `line.is_sure` means that the slope is positive and
 precise. A `Noise` is a separate measurement: `noise.level` is a pixel's standard deviation, and `noise.finest` is that
@@ -30,7 +30,7 @@ from restore_cli.stages.inspect.noise import Noise, NoiseLine, measure_noise, no
 from restore_cli.stages.inspect.photons import stabilised
 
 _HEADER_TOLERANCE = 1.3  # the ratio within which the header's variance must agree with the measured one
-_MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # about 2.9: a far wider ratio, for when only a rough check is possible
+_MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # about 2.9; the looser limit that applies if no slope can be measured
 _MAX_READ_NOISE = 30  # electrons; assumed if the header gives none
 _SIGNIFICANT_SIGMAS = 5  # a difference in value that noise does not explain
 _SIGNIFICANT_SHARE = 0.05  # a share of the pixels that is more than a few stray ones
@@ -45,7 +45,7 @@ class FoundCamera:
 
     camera: Camera
     level: float  # a typical value above the camera's dark level
-    source: str  # of the gain: "given", "header", "picture" or "assumed"
+    source: str  # of the gain: "given", "header", "picture" (measured in the image) or "assumed"
     warnings: list[str] = field(default_factory=list)
 
 
@@ -58,7 +58,7 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
     if not values.size:
         camera = Camera(given.gain or 1.0, given.read_noise or 0.0, given.offset or 0.0)
-        return FoundCamera(camera, 1.0, "assumed")
+        return FoundCamera(camera, level=1.0, source="assumed")
     line = _line_at_low_frequencies(crops, noise)
     if given.offset is not None:
         _check_offset(values, given.offset, line)
@@ -105,7 +105,7 @@ def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     if line.is_sure and not noise.is_sure:
         # Photon noise varies with the intensity, which hides its correlation. The Anscombe transform evens it out.
         dark = line.mean - line.variance / line.slope
-        camera = Camera(1 / line.slope, 0.0, dark)
+        camera = Camera(gain=1 / line.slope, read_noise=0.0, offset=dark)
         evened = measure_noise([stabilised(crop, camera, line.mean - dark) for crop in originals])
         # The grain is the square of the correlation length. It is set to exactly 0 for noise that seems white.
         is_correlated = evened.grain != 0
@@ -141,10 +141,10 @@ def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHint
 
     # Nor may the implied noise be far too low, as it is if the header's GAIN is a dial's position and not in electrons
     # per unit. This cannot be tested once the sky has been subtracted, because the number of photons is then unknown.
-    is_sky_subtracted = line.mean**2 < _SIGNIFICANT_SIGMAS**2 * line.variance
+    is_sky_subtracted = line.mean**2 < _SIGNIFICANT_SIGMAS**2 * line.variance  # the mean is zero within the noise
     if is_sky_subtracted:
         return True
-    measured_variance = line.variance * header.gain**2  # in electrons squared, as is the next
+    measured_variance = line.variance * header.gain**2  # both variances are in electrons squared
     max_implied_variance = line.mean * header.gain + (header.read_noise or _MAX_READ_NOISE) ** 2
     return measured_variance < _MAX_VARIANCE_EXCESS * max_implied_variance
 
@@ -205,7 +205,7 @@ def _complete_camera(gain: float, dark: float, given: CameraHints, header: Camer
 def _typical_level(values: Array, camera: Camera) -> float:
     """Return a typical value above the dark level, which is always positive.
 
-    It is a winsorised mean, because where most pixels count no photons their median says nothing.
+    It is a mean with the brightest pixels capped (winsorised). A median would be zero if most pixels count no photons.
     """
     stride = 1 + values.size // _LEVEL_SAMPLE * 2  # odd, or it would keep hitting the same few columns
     signal = np.maximum(values[::stride] - camera.dark, 0)

@@ -15,7 +15,7 @@ from restore_cli.stages.inspect.masked_volume import MaskedVolume
 
 # The fewest pixels at the greatest value that can form a plateau: one pixel and two neighbours.
 _FEWEST_IN_A_PLATEAU = 3
-# The fewest that count as clipped without the test for a plateau. A heuristic.
+# The fewest pixels at the greatest value that `blank_clipped` takes for clipped. A heuristic.
 _FEWEST_CLIPPED = 4
 
 
@@ -50,7 +50,7 @@ def find_ceiling(
 
 
 def blank_clipped(values: Array) -> None:
-    """Overwrite the greatest value with NaN if several pixels have it, but not so many that it is white paper."""
+    """Overwrite the greatest value with NaN if several pixels have it, unless they are as many as in white paper."""
     level, count = _greatest_value(values)
     if _FEWEST_CLIPPED <= count < MOST_CLIPPED * values.size:
         values[values == level] = np.nan

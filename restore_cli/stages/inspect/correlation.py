@@ -1,7 +1,8 @@
-"""Finds noise that neighbours share because the pixels were repeated, or because a scanner's amplifier was slow.
+"""Finds noise that is correlated because pixels were repeated, or because a scanning microscope's amplifier was slow.
 
-Noise is measured in the finest detail, but a restoration amplifies the low frequencies that the PSF passes. Shared
-noise is much stronger there than in the finest detail, so a gain or a weight that ignored it would be far off.
+Noise is measured in the finest detail, but a restoration amplifies the low frequencies that the PSF passes.
+Correlated noise is much stronger at those frequencies, and ignoring that would put the estimates of the camera's gain
+and of the penalty's weight far off.
 
 Crops have the axes (channel, depth, row, column), and a pixel that is left out is NaN. Constants with no stated source
 are heuristics.
@@ -17,15 +18,15 @@ from restore_cli.stages.inspect.flaws import Mask
 
 # Repeated pixels.
 _LEAST_ENLARGEMENT = 1.2  # along one axis
-_MOST_ENLARGEMENT = 8  # beyond this plus 1, equal lines are taken for a drawing's flat areas
+_MOST_ENLARGEMENT = 9  # beyond this, equal lines are taken for a drawing's flat areas
 _LEAST_CHANGES = 8  # a line whose value changes this often is too noisy to equal its neighbour by chance
 _FEWEST_LINES = 16  # an enlargement is only judged if at least this many of those noisy lines are not repeats
 
 # A scanner's filter.
 _BLOCK_SIDE = 16  # pixels
 _BAND = 2  # a block's frequencies are low within this many bins of zero, and high within as many of Nyquist
-_FEWEST_BLOCKS = 30  # with which the median ratio of two bands is good to about a tenth
-_MOST_WHITE_RATIO = 1.35  # between the powers of two bands of white noise
+_FEWEST_BLOCKS = 30  # with this many, the median ratio of two bands' powers is good to about 10%
+_MOST_WHITE_RATIO = 1.35  # white noise keeps the ratio of two bands' powers below this
 _MOST_BAND_RATIO = 5  # the cap on the ratio of the bands' powers; a first-order filter cannot exceed about 10
 
 
@@ -39,7 +40,7 @@ def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
         if originals < _FEWEST_LINES:
             continue
         enlargement = repeated.size / originals
-        if not _LEAST_ENLARGEMENT <= enlargement <= _MOST_ENLARGEMENT + 1:
+        if not _LEAST_ENLARGEMENT <= enlargement <= _MOST_ENLARGEMENT:
             continue
         area *= enlargement
         crops = [np.compress(~is_repeat, crop, axis) for crop, (is_repeat, _) in zip(crops, by_crop, strict=True)]
@@ -47,7 +48,7 @@ def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
 
 
 def _repeated_lines(crop: Array, axis: int) -> tuple[Mask, Mask]:
-    """Mark the rows or columns that equal the one before them, and those that are noisy enough for that to count."""
+    """Mark the rows or columns that equal the one before them, and those too noisy to do so by chance."""
     lines = np.nan_to_num(crop if axis == -2 else crop.swapaxes(-1, -2))
     is_repeat = np.concatenate([[False], (lines[:, :, 1:] == lines[:, :, :-1]).all(axis=(0, 1, 3))])
     is_noisy = np.count_nonzero(lines[..., 1:] != lines[..., :-1], axis=(0, 1, 3)) >= _LEAST_CHANGES
@@ -63,7 +64,7 @@ class ScanFilter(NamedTuple):
     def power(self, frequencies: Sequence[Array]) -> Array:
         """Return the filter's power response on a grid of frequencies along the depth, the rows and the columns.
 
-        The filter is taken for a first-order low-pass, which passes frequency zero in full.
+        The frequencies are in radians a pixel. The filter is modelled as a first-order low-pass with a DC gain of 1.
         """
         along_lines = np.ix_(*frequencies)[self.axis]
         response: Array = 1 / (1 + (self.excess - 1) * np.sin(along_lines / 2) ** 2)
@@ -82,6 +83,7 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
     if len(power) < _FEWEST_BLOCKS:
         return ScanFilter()
     nyquist = _BLOCK_SIDE // 2
+    # The bins of the two bands. A negative index is a negative frequency.
     low = np.r_[1 : _BAND + 1, -_BAND:0]  # without frequency zero, where a camera's banding lies
     high = np.r_[nyquist - _BAND : nyquist + _BAND + 1]
     finest = power[:, high][:, :, high].mean(axis=(1, 2))
@@ -94,6 +96,7 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
 
     # The bands lie short of frequency zero and of the Nyquist frequency, so `excess` is greater than their ratio. It
     # solves ratio = (1 + (excess - 1) in_high) / (1 + (excess - 1) in_low), which follows from `ScanFilter.power`.
+    # `in_low` and `in_high` are the means of sin(frequency / 2)^2 over each band.
     ratio = min(stronger / max(weaker, 1), _MOST_BAND_RATIO)
     in_low, in_high = (float(np.mean(np.sin(np.pi * band / _BLOCK_SIDE) ** 2)) for band in (low, high))
     excess = 1 + (ratio - 1) / (in_high - ratio * in_low)

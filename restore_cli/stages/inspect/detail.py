@@ -9,7 +9,7 @@ from restore_cli.stages.inspect.masked_volume import masked_volume
 
 _SIDE = 400  # pixels; three such parts fit across a screen at 100%
 _MOST_SIDE = 500  # an image that is no longer than this along an axis is taken whole
-_MOST_PLACES = 9  # along each axis; this bounds the cost
+_MOST_PLACES = 9  # the most positions that are tried along each axis; this bounds the cost
 _BIN = 4  # squares of this many pixels a side are averaged, so that noise does not count as detail
 
 
@@ -31,7 +31,9 @@ def _spans(length: int) -> list[slice]:
 
 
 def _detail(plane: Array) -> float:
-    """Measure a plane's detail along the axis that has less, since edges that all run one way hide half of a blur.
+    """Measure a plane's detail along each axis, and return the smaller figure.
+
+    Edges that all run one way would not show a blur along that direction.
 
     The measure sums the square roots of the differences, so that many modest edges outweigh one lamp or hard border.
     """

@@ -20,11 +20,11 @@ from restore_cli.stages.inspect.survey import spread_over, survey_windows
 # types themselves.
 _LEAST_FILL = 0.99e20
 
-# A value is a fill only if it is also this many times the image's own values, so that data in tiny units are kept. No
-# detector has such a range: 32 bits give 4e9.
+# A value is a fill only if it is also this many times the image's real values, so that an image whose values are all
+# huge is kept. No detector has such a range: 32 bits give 4e9.
 _GAP = 1e10
 
-_NEAR_THE_LIMIT = 0.99  # of the greatest float32 or float64; such a value is a fill even if it is all that there is
+_NEAR_THE_LIMIT = 0.99  # of the greatest float32 or float64; such a value is a fill even if the image has no other
 
 _SAFE_MAGNITUDE = 1e9  # fourth powers of values up to this fit in float32
 _SQUARABLE_MAGNITUDE = 1e75  # fourth powers of values up to this fit in float64
@@ -51,7 +51,7 @@ def with_extremes_noted(image: Image) -> Image:
 
 
 def require_squares_to_fit(image: Image, work: str) -> None:
-    """Refuse an image whose values cannot be squared even in double precision. `work` names what would square them."""
+    """Refuse an image whose variances cannot be squared in double precision. `work` names the step that needs to."""
     if not 1 / _SQUARABLE_MAGNITUDE < image.safe_unit < _SQUARABLE_MAGNITUDE:
         raise DataError(
             f"The image's values are near {image.safe_unit:.0e}, which is too extreme for {work}. "
@@ -69,7 +69,7 @@ def _fill_threshold(magnitudes: Array, dtype: np.dtype[Any]) -> float:
     if not magnitudes.size:
         return _LEAST_FILL
 
-    # The image's own values end at the first wide gap that leads up to a possible fill.
+    # The real values end at the first jump by a factor of over `_GAP` that lands at or above `_LEAST_FILL`.
     ends_before_a_fill = (magnitudes[1:] >= _LEAST_FILL) & (magnitudes[1:] / _GAP > magnitudes[:-1])
     greatest_value = magnitudes[np.argmax(ends_before_a_fill)] if ends_before_a_fill.any() else magnitudes[-1]
     return min(max(_LEAST_FILL, _GAP * float(greatest_value)), limit)

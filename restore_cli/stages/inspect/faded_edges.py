@@ -1,6 +1,6 @@
 """Find the faded edges of an astronomical image that was stacked from drifting frames.
 
-Towards such an edge fewer and fewer frames cover the sky, so that it fades to black. No blur explains that, and the
+Towards such an edge fewer and fewer frames cover the sky, so the stack fades to black. No blur explains that, and the
 faded lines (rows or columns) are left out of the fit. They are found from the sky's level in each line, which is read
 in a horizontal and a vertical band through the middle of the image.
 
@@ -23,9 +23,9 @@ DARK_BACKGROUND = 0.15  # an image has a dark background if its median is at mos
 _BRIGHT_QUANTILE = 0.999  # stands for the brightest values, without hot pixels
 _BAND_WIDTH = 256  # this many pixels are read from the middle of each line
 _MAX_EDGE_SHARE = 1 / 6  # one faded edge may take up this share of the frame's height or width
-_MIN_SEARCH_LINES = 4  # a frame in which that share is fewer lines is not searched
+_MIN_SEARCH_LINES = 4  # an edge is not searched if that share of the frame is fewer lines than this
 _FADED_SIGMAS = 6  # of the scatter between lines: how far below the sky a faded line lies
-# The outermost line must lack this share of the sky's level. Vignetting that is as deep is far more gradual.
+# The outermost line must be darker than the sky by this share of its level. Vignetting that deep is far more gradual.
 _MIN_LOSS = 0.25
 
 
@@ -38,6 +38,7 @@ def find_faded_edges(read: Callable[[Window], Array], shape: tuple[int, ...], ma
     """
     depth, rows, cols = shape[1:]
     middle_slice = slice(depth // 2, depth // 2 + 1)
+    # Both bands have the shape (lines, pixels), where a line is a row in the first and a column in the second.
     row_band = read((middle_slice, slice(None), _central_band(cols))).mean(axis=(0, 1))
     column_band = read((middle_slice, _central_band(rows), slice(None))).mean(axis=(0, 1)).T
 
@@ -55,6 +56,7 @@ def find_faded_edges(read: Callable[[Window], Array], shape: tuple[int, ...], ma
 
 
 def _central_band(length: int) -> slice:
+    """Return the middle `_BAND_WIDTH` pixels of an axis of this length."""
     return slice(max(0, (length - _BAND_WIDTH) // 2), (length + _BAND_WIDTH) // 2)
 
 

@@ -1,6 +1,6 @@
 """The first stage: measures the noise, and finds the flaws that an image shows before its PSF is known.
 
-flaws       clipping at a `ceiling`, a constant `margin` such as a black bar, `faded` edges, and `lost` slices
+flaws       clipping at a `ceiling`, a constant `margin` such as a black bar, `faded` edges, and `lost` (blank) slices
 detector    the channels that share their noise and flaws: all the colours of a colour image, or else one channel
 survey      a set of crops that are spread over an image, and stand for all of it
 stored      in the file's own values, before any scaling or gamma
@@ -36,7 +36,7 @@ class Findings(NamedTuple):
     noise: Noise
 
     def in_units(self, units: Units) -> "Findings":
-        """Convert from stored values. Under a gamma curve, the noise is that of the middle grey."""
+        """Convert from stored values to the solver's `units`. Under a gamma curve, the noise is that at middle grey."""
         # The noise is scaled by the slope of the conversion, which a small finite difference gives.
         grey = units.full_scale / 2
         step = units.full_scale / 1000
@@ -45,7 +45,7 @@ class Findings(NamedTuple):
 
 
 def inspect_image(image: Image, *, seeks_clipping: bool) -> list[Findings]:
-    """Return the findings for each detector. They are in stored values, so no later choice of `auto` affects them.
+    """Return the findings for each detector. They are in stored values, so a later choice of gamma leaves them valid.
 
     `seeks_clipping` is false if the user has given the level at which the image is clipped.
     """
@@ -76,7 +76,7 @@ def _inspect_detector(frames: Sequence[MaskedVolume], seeks_clipping: bool) -> F
     ceiling = find_ceiling(volumes, crops, margin, noise.finest) if seeks_clipping else None
     middle = volumes[len(volumes) // 2]
     faded = find_faded_edges(middle.unmasked, middle.shape, margin)
-    return Findings(Flaws(ceiling, margin, faded, lost=lost), noise)
+    return Findings(Flaws(ceiling=ceiling, margin=margin, faded=faded, lost=lost), noise)
 
 
 def _blank_planes(frame: MaskedVolume) -> list[int]:

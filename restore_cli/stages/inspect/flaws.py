@@ -28,20 +28,21 @@ _STEEP_SIGMAS = 3  # of the noise: the least step from a clipped highlight or a 
 
 # Clipped highlights.
 MOST_CLIPPED = 0.12  # of the pixels; a larger share at the greatest value is white paper or a white background
-_MIN_PLATEAU_SHARE = 0.08  # more than this share of the clipped pixels have clipped neighbours, unlike salt noise
+_MIN_PLATEAU_SHARE = 0.08  # of the clipped pixels: more must have clipped neighbours, or they are salt noise
 _MIN_PILE_UP = 2  # the least (count of pixels at the greatest value) / (count at the next value down)
 _RIM_WIDTH = 2  # pixels
 
 # Constant margins.
 _MIN_OUTERMOST_SHARE = 0.03  # a margin takes up at least this share of the frame's outermost pixels
-_CORNER_REACH = 3  # pixels from a margin's interior, within which a pixel of its value belongs to it
-_RAMP_WIDTH = 3  # pixels beside a margin, beyond which the full height of the step to the image is read
+_CORNER_REACH = 3  # pixels; a pixel with the margin's value belongs to the margin if it is this near its interior
+_RAMP_WIDTH = 3  # pixels; the full step from a margin to the scene is measured just beyond this distance
 _MIN_FIRST_STEP = 0.5  # the first pixel beyond a margin makes more than this share of the full step
 _MOST_VALUE_IN_RIM = 1 / 3  # at most this share of the pixels just outside a margin have the margin's value
 
 # Blank slices.
-_PATCH_RADIUS = 16  # pixels to each side of the middle, by which a slice is first judged
-_EMPTY_SHARE = 0.5  # if this much of the nearest slice has a constant slice's value, the scene is just empty there
+_PATCH_RADIUS = 16  # pixels; a slice is first judged by a patch that reaches this far from its centre
+# A constant slice is only an empty part of the scene if this share of the nearest varying slice has the same value.
+_EMPTY_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,17 @@ class Flaws:
     lost: frozenset[int] = frozenset()  # the indices, in the file's stack of planes, of the blank slices
     lines: tuple[Box, ...] = ()  # bad columns and rows
 
-    def in_units(self, level: Callable[[float], float]) -> "Flaws":
-        """Return the same flaws, with the values of the ceiling and the margin converted by `level`."""
-        ceiling = None if self.ceiling is None else level(self.ceiling)
-        margin = None if self.margin is None else level(self.margin)
+    def in_units(self, convert: Callable[[float], float]) -> "Flaws":
+        """Return the same flaws, with the values of the ceiling and the margin converted by `convert`."""
+        ceiling = None if self.ceiling is None else convert(self.ceiling)
+        margin = None if self.margin is None else convert(self.margin)
         return replace(self, ceiling=ceiling, margin=margin)
 
     def within(self, box: Box, shape: tuple[int, ...]) -> "Flaws":
         """Return the flaws of a box of an image that has this shape."""
         height, width = shape[-2:]
         cut_off = box.rows.start, height - box.rows.stop, box.columns.start, width - box.columns.stop
-        top, bottom, left, right = (max(lines - cut, 0) for lines, cut in zip(self.faded, cut_off, strict=True))
+        top, bottom, left, right = (max(count - cut, 0) for count, cut in zip(self.faded, cut_off, strict=True))
         lines = tuple(line.within(box).seen_from(box.corner) for line in self.lines)
         return replace(self, faded=(top, bottom, left, right), lines=lines)
 
@@ -88,6 +89,7 @@ def dilated(mask: Mask, pixels: int = 1) -> Mask:
     result = np.array(mask)
     for _ in range(pixels):
         for lines in (result, result.swapaxes(-1, -2)):
+            # The two sides overlap, so one is copied. "K" keeps the memory order, which is quicker for the transpose.
             lines[..., 1:] |= lines[..., :-1].copy("K")
             lines[..., :-1] |= lines[..., 1:].copy("K")
     return result
@@ -141,7 +143,7 @@ def lost_slices(read: Callable[[Window], Array], shape: tuple[int, ...]) -> list
 def is_ceiling(crops: Sequence[Array], top: float, noise: float) -> bool:
     """Tell whether an image is clipped at its greatest value, `top`. `noise` is a standard deviation.
 
-    Clipped highlights are a few plateaus with steep rims. Noise that just touches the greatest value forms none.
+    Clipped highlights are a few plateaus with steep rims. Noise that just touches the greatest value forms no plateau.
     """
     at_top = [crop >= top for crop in crops]
     top_share = _marked_share(at_top)
@@ -180,7 +182,8 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
     full_steps = []  # the differences a few pixels further out, where a blurred edge has risen in full
     rims = []  # the values just outside the margin's solid part
     for crop in crops:
-        solid = dilated(_eroded(np.broadcast_to((crop == candidate).all(axis=0), crop.shape)))
+        has_value = np.broadcast_to((crop == candidate).all(axis=0), crop.shape)
+        solid = dilated(_eroded(has_value))  # a morphological opening, which removes stray pixels
         rims.append(crop[dilated(solid) & ~solid])
         in_margin = Flaws(margin=candidate).margins(crop)
         step = np.abs(crop - candidate)

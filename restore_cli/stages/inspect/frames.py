@@ -40,6 +40,7 @@ def middle_frame(
     ceiling = None if request.saturation is None else image.units.level(request.saturation)
     channels = []
     for index, channel in enumerate(image.single_channels):
+        # A colour image has only one entry in `findings`, which every channel uses.
         flaws, noise = findings[index % len(findings)].in_units(image.units)
         volume = masked_volume(image, len(image.planes) // 2, channel)
         channels.append(replace(volume, flaws=replace(flaws, ceiling=ceiling), noise=noise))
@@ -54,6 +55,7 @@ def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOX
     """
     depth, rows, columns = channels[0].shape[1:]
     plane_pixels = most_voxels // depth
+    # The crop is square, unless the frame is too narrow for that along one axis; it is then longer along the other.
     height = min(rows, max(math.isqrt(plane_pixels), plane_pixels // columns))
     width = min(columns, plane_pixels // height)
     top = (rows - height) // 2
@@ -72,7 +74,10 @@ def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOX
 
 
 def patches(channel: MaskedVolume, most_voxels: int) -> Iterator[tuple[Array, list[int]]]:
-    """Yield the whole frame if it is small enough, or else patches from all over it, each with its first corner."""
+    """Yield the whole frame if it is small enough, or else patches from all over it.
+
+    Each comes with the depth, row and column of its first pixel.
+    """
     size = channel.shape[1:]
     if math.prod(channel.shape) > most_voxels:
         size = (channel.shape[1], _PATCH_SIDE, _PATCH_SIDE)

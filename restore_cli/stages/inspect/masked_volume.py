@@ -37,7 +37,7 @@ class MaskedVolume:
         return self.volume.shape
 
     def unmasked(self, window: Window) -> Array:
-        """Read the values, with NaN where the file or the user leaves a pixel out, and in blank slices."""
+        """Read the pixels that are not masked. Those that the file or the user masks, and blank slices, are NaN."""
         values = self.volume[window]
         if self.flaws.lost:
             values[np.isin(self.volume.planes[:, window[0]], list(self.flaws.lost))] = np.nan
@@ -57,6 +57,7 @@ class MaskedVolume:
         """Overwrite the clipped pixels, borders and bad lines among a window's values with NaN."""
         border = None
         if self.flaws.has_border:
+            # The border is marked first, since it is recognised by values that may be overwritten below.
             # A margin's edge may have been interpolated, so the pixel next to it is left out too.
             border = dilated(self.border(values, window))
         if self.flaws.ceiling is not None:
@@ -106,7 +107,7 @@ class MaskedVolume:
 def masked_volume(image: Image, frame: int, channels: slice) -> MaskedVolume:
     """Take some channels of one frame, with the image's mask and opacity and no flaws."""
     volume = image.volume(frame, channels)
-    # `over` takes the same planes of another stack.
+    # `volume.over(stack)` is the volume that has the same frame and channels, but reads them from `stack`.
     return MaskedVolume(
         volume=volume,
         mask=None if image.mask is None else volume.over(image.mask),

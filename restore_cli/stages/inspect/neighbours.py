@@ -42,10 +42,10 @@ def smoothed(image: Array, step: int = 1, centre: float = 2.0) -> Array:
 
 
 def finest_detail(image: Array, step: int = 1) -> Array:
-    """Return the second difference down of the second difference across, scaled to keep white noise's variance.
+    """Return the image filtered by (1, -2, 1) along both axes, and scaled to keep white noise's variance.
 
     A blurred scene has hardly any such detail, so what remains is mostly noise. This is the mask of Immerkaer, "Fast
-    Noise Variance Estimation".
+    Noise Variance Estimation", 1996, doi:10.1006/cviu.1996.0060.
     """
     for axis in (-2, -1):
         before, middle, after = _shifted(image, axis, step)

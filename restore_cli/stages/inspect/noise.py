@@ -1,8 +1,8 @@
 """Measure the noise of an image: its level, its correlation, its growth with the signal, and how sure those are.
 
 The noise is measured in high-pass detail, in the blocks where the image is plainest. What is left there may still be
-the scene, but noise differs from a scene in two respects: it is as strong in a typical block as in the plainest, and it
-goes down as often as up. Foliage fails the first test, and a field of stars fails the second.
+the scene, but noise differs from a scene in two respects: noise is as strong in a typical block as in the plainest,
+and its distribution is symmetric. Foliage fails the first test, and a field of stars fails the second.
 
 Demosaicing, resampling and compression correlate the noise of neighbouring pixels. Its power spectrum is modelled as
 
@@ -12,7 +12,7 @@ where u and v are the frequencies down and across, in radians a pixel. L is the 
 difference, and is about w^2. So the model is close to white noise that has been blurred by a Gaussian of variance
 `grain`. The grain is found by comparing the detail at two scales: the finest, and a coarser one at twice that spacing.
 
-The "finest detail" is the second difference down of the second difference across, scaled to keep white noise's
+The "finest detail" is the image filtered by (1, -2, 1) along both axes, and scaled to keep white noise's
 variance. The "plainest" blocks are the tenth with the least RMS of that detail.
 
 Crops have the axes (channel, depth, row, column), and a pixel that is left out is NaN. Constants with no stated source
@@ -33,7 +33,7 @@ from restore_cli.stages.inspect.neighbours import finest_detail, smoothed
 _FINE_BLOCK = 8  # pixels along a block's side, in the finest detail
 _COARSE_BLOCK = 2 * _FINE_BLOCK  # pixels along a block's side, in the coarser detail
 _PLAINEST_QUANTILE = 0.1  # of the blocks' RMS, which stands for the plainest blocks
-_CONSTANT_BLOCK_RMS = 1e-6  # of the greatest RMS; a block with no more is constant but for rounding
+_CONSTANT_BLOCK_RMS = 1e-6  # of the greatest RMS; a block below this is constant, apart from rounding
 # The RMS of the blocks for white Gaussian noise with a standard deviation of 1. A simulation reproduces them.
 _WHITE_FINE_PLAINEST = 0.793
 _WHITE_COARSE_PLAINEST = 0.256
@@ -42,21 +42,22 @@ _MAX_NOISE_RATIO = 1.2  # white noise alone keeps the ratio of any two of these 
 _MAX_NOISE_SKEWNESS = 1.0  # white noise alone keeps its skewness below this
 
 # The spectrum of the noise.
-_FREQUENCY_COUNT = 64  # at which a spectrum is sampled along one axis
+_FREQUENCY_COUNT = 64  # a spectrum is sampled at this many frequencies along one axis
 _LAPLACIAN = 2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(_FREQUENCY_COUNT))  # L at those frequencies
 _SECOND_DIFFERENCE_ENERGY = 6  # the sum of the squares of the taps (1, -2, 1)
 _FOURTH_DIFFERENCE_ENERGY = 70  # the sum of the squares of the taps (1, -4, 6, -4, 1)
 _MAX_GRAIN = 1.5  # pixels squared
-_GRAIN_SAMPLES = 31  # between which the grain is interpolated
+_GRAIN_SAMPLES = 31  # the length of the table from which the grain is interpolated
 
-# The variance as a line in the value.
+# Fitting the variance as a linear function of the pixel's value.
 _MIN_GROUP_SIZE = 100  # pixels of similar brightness, whose variance is taken together
 _MIN_GROUPS = 4
 _MAX_GROUPS = 3000
-_EDGE_PIXELS = 2  # at each edge of a crop, that are not used: the reach of the fourth difference
+_EDGE_PIXELS = 2  # are dropped at each edge of a crop; this is the reach of the fourth difference
 _START_WINDOW = 5  # groups, whose moving average is the first guess of the variance
-_FLOOR_QUANTILE = 0.1  # of the groups' variances
-_FLOOR_SHARE = 1e-3  # of that quantile, below which no variance is believed
+# A fitted variance is at least  1e-3 * the 10% quantile of the groups' variances.
+_FLOOR_QUANTILE = 0.1
+_FLOOR_SHARE = 1e-3
 _MAX_SQUARE = 25  # times the variance, or five sigmas: greater squared detail is an edge or a hot pixel, and is capped
 _REWEIGHTINGS = 8
 _MAX_VARIANCE_DROP = 4  # the factor by which one reweighting may lower a group's expected variance
@@ -66,19 +67,21 @@ _AGREEMENT = 0.9  # two measures of the variance, or of its slope, agree if thei
 
 @dataclass(frozen=True)
 class Noise:
-    """The level and the spectrum of an image's noise, and how far the scene may have passed for noise."""
+    """The level and the spectrum of an image's noise, and how far the scene may have been mistaken for noise."""
 
     finest: float = 0.0  # the standard deviation of the finest detail, which is that of the noise if it is white
     grain: float = 0.0  # the variance, in pixels squared, of the Gaussian that correlates it; 0 for white noise
-    doubt: float = 1.0  # (a typical block's RMS) / (the plainest's) in the coarser detail; 1 for noise alone
+    # (a typical block's RMS) / (the plainest blocks') in the coarser detail. It is 1 for noise alone, and the greater
+    # it is, the more of the measured detail may be the scene's.
+    doubt: float = 1.0
     # How many pixels share one sample of the noise, if the image was enlarged by repeating its pixels. The power
-    # at low frequencies is greater by this factor. It is no part of P above, and is measured in correlation.py.
+    # at low frequencies is greater by this factor. P above leaves it out, and correlation.py measures it.
     sharing: float = 1.0
 
     @property
     def level(self) -> float:
         """The standard deviation of a pixel's noise, or an upper bound on it if the measurement is not sure."""
-        return self.after(np.ones(1))
+        return self.sigma_after(np.ones(1))  # a single tap of 1 is no filter
 
     @property
     def is_sure(self) -> bool:
@@ -94,12 +97,12 @@ class Noise:
     @property
     def correlation(self) -> float:
         """The correlation coefficient between the noise of two adjacent pixels."""
-        if self.sharing > 1:  # as for a moving average that has this many pixels in two dimensions
+        if self.sharing > 1:  # each sample fills a square of sqrt(sharing) pixels a side
             return 1 - 1 / math.sqrt(self.sharing)
-        cosines = 1 - _LAPLACIAN / 2
+        cosines = 1 - _LAPLACIAN / 2  # cos w; its mean under the power spectrum is the autocorrelation at lag 1
         return float(np.average(cosines, weights=np.exp(-self.grain * _LAPLACIAN)))
 
-    def after(self, taps: Array) -> float:
+    def sigma_after(self, taps: Array) -> float:
         """Return the standard deviation of the noise after a filter with these taps is applied down and across."""
         cycles = np.outer(np.fft.fftfreq(_FREQUENCY_COUNT), range(len(taps)))
         response = np.abs(np.exp(2j * np.pi * cycles) @ taps) ** 2
@@ -108,7 +111,7 @@ class Noise:
 
     def of_block_mean(self, side: int) -> float:
         """Return the standard deviation of the mean of a square of pixels, which is `side` pixels wide."""
-        unshared = self.after(np.full(side, 1 / side)) if self.is_sure else self.finest / side
+        unshared = self.sigma_after(np.full(side, 1 / side)) if self.is_sure else self.finest / side
         return unshared * min(math.sqrt(self.sharing), side)
 
     def scaled(self, factor: float) -> "Noise":
@@ -134,7 +137,7 @@ def measure_noise(crops: Sequence[Array]) -> Noise:
     """Measure the level and the correlation of the noise in crops of an image. The level is 0 if no noise is seen."""
     fine_blocks = _blocks([finest_detail(crop) for crop in crops], _FINE_BLOCK)
     smooth_crops = [smoothed(crop) for crop in crops]
-    coarse_blocks = _blocks([finest_detail(crop, 2) for crop in smooth_crops], _COARSE_BLOCK)
+    coarse_blocks = _blocks([finest_detail(crop, step=2) for crop in smooth_crops], _COARSE_BLOCK)
     if not fine_blocks.size:
         return Noise()
     finest = float(np.quantile(_rms(fine_blocks), _PLAINEST_QUANTILE) / _WHITE_FINE_PLAINEST)
@@ -146,8 +149,8 @@ def measure_noise(crops: Sequence[Array]) -> Noise:
     plainest, typical = quantiles / (_WHITE_COARSE_PLAINEST, _WHITE_COARSE_MEDIAN)
     doubt = float(typical / plainest)
 
-    band_pass_blocks = _blocks([crop - smoothed(crop, 2) for crop in smooth_crops], _COARSE_BLOCK)
-    if _skewness(band_pass_blocks) > _MAX_NOISE_SKEWNESS:  # as in a field of faint stars, however even it is
+    band_pass_blocks = _blocks([crop - smoothed(crop, step=2) for crop in smooth_crops], _COARSE_BLOCK)
+    if _skewness(band_pass_blocks) > _MAX_NOISE_SKEWNESS:  # a field of faint stars is as even as noise, but is skewed
         return Noise(finest, grain=0.0, doubt=max(doubt, _MAX_NOISE_RATIO))
     return Noise(finest, grain=_grain_for(plainest / finest), doubt=doubt)
 
@@ -164,11 +167,11 @@ def concentration(crops: Sequence[Array]) -> float:
 
 
 def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
-    """Fit the variance of the noise as a line in the pixel's value.
+    """Fit the variance of the noise as a linear function of the pixel's value.
 
     Bright stars leak into the finest detail, and make the line too steep. Fourth differences pass only still higher
     frequencies, where the stars leak less, so a second line is fitted to them and caps the slope. That cap is valid for
-    white noise only. Correlated noise is recognised by the second line's lower variance at the typical value.
+    white noise only. The noise counts as correlated if the second line has a lower variance at the typical value.
     """
     line = _fit_line(*means_and_squares(crops, passes=1), noise)
     if not line.is_sure:
@@ -191,12 +194,12 @@ def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
     if noise.is_sure and noise.finest:  # the finest detail holds only a part of correlated noise
         squares *= (noise.level / noise.finest) ** 2
     if not len(means):
-        return NoiseLine(0.0, 0, slope=0, slope_error=0)
+        return NoiseLine(mean=0.0, variance=0, slope=0, slope_error=0)
     if len(means) < _MIN_GROUPS * _MIN_GROUP_SIZE or not squares.any():
         return NoiseLine(float(means.mean()), float(squares.mean()), slope=0, slope_error=0)
 
     groups = min(len(means) // _MIN_GROUP_SIZE, _MAX_GROUPS)
-    left_over = len(means) % groups
+    left_over = len(means) % groups  # this many of the darkest pixels are dropped
     group_means = means[left_over:].reshape(groups, -1).mean(axis=1)
     squares = squares[left_over:].reshape(groups, -1)
     variances = squares.mean(axis=1)
@@ -213,7 +216,7 @@ def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
         variances = np.minimum(squares, _MAX_SQUARE * expected[:, None]).mean(axis=1)
         design = terms / expected[:, None]
         fitted = np.linalg.lstsq(design, variances / expected)[0]
-        if fitted[-1] < 0:
+        if fitted[-1] < 0:  # drops the cubic term
             design = design[:, :2]
             fitted = np.linalg.lstsq(design, variances / expected)[0]
         expected = np.maximum(terms[:, : len(fitted)] @ fitted, expected / _MAX_VARIANCE_DROP)
@@ -238,7 +241,7 @@ def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array
         # `smoothed(crop, step, centre)` applies the normalised taps (1, centre, 1), `step` apart, down and across.
         ring = 9 * smoothed(crop, passes + 1, centre=1) - crop  # the sum of 3x3 pixels, less the middle one
         detail = finest_detail(crop)
-        if passes == 2:
+        if passes == 2:  # the factor restores white noise's variance
             detail = finest_detail(detail) * (_SECOND_DIFFERENCE_ENERGY**2 / _FOURTH_DIFFERENCE_ENERGY)
         # The squares of the middle taps are as 1 : 4 : 1 after one pass, and about 1 : 2 : 1 after two.
         layers = np.array([ring, smoothed(crop, centre=4 / passes), detail])
@@ -250,7 +253,7 @@ def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array
 
 
 def _blocks(details: Sequence[Array], side: int) -> Array:
-    """Cut images of detail into square blocks, one to a row, without those that are constant or lack a pixel."""
+    """Cut images into square blocks, and return each as a row. Blocks that are constant or hold a NaN are dropped."""
     cut: list[Array] = [np.empty((0, side * side))]
     for detail in details:
         down, across = (length // side for length in detail.shape[-2:])

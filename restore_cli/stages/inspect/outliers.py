@@ -6,9 +6,9 @@ Nothing in a blurred scene is sharper than the image of a point, which is the PS
 
 A pixel's contrast is how far it stands out from the pixels next to it. The contrast is taken in two ways: against the
 most extreme of the eight neighbours, which finds single pixels, and against the median of the surroundings, which also
-finds small clusters. A pixel's height is its distance from the base that it rises or sinks from, two pixels away. The
-PSF's sharpness is its own greatest contrast, divided by its peak. A pixel's "surroundings" are a 3x3 median that is
-taken twice, and its "deviation" is its distance from them.
+finds small clusters. A pixel's "surroundings" are a 3x3 median that is taken twice, and its "deviation" is
+|pixel - surroundings|. Its height is |pixel - base|, where the base is the level two pixels away. The PSF's sharpness
+is the PSF's greatest contrast, divided by its peak.
 
 Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
@@ -23,7 +23,7 @@ from restore_cli.model.noise import SIGMAS_PER_MEDIAN, quantile
 from restore_cli.stages.inspect import neighbours
 
 _OUTLIER_SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
-_LOCAL_NOISE_FACTOR = 1.5  # raises the local noise level, which is uncertain and too low, being from few pixels
+_LOCAL_NOISE_FACTOR = 1.5  # raises the local noise estimate, which comes from few pixels and is often too low
 _SHARPNESS_FACTOR = 1.25  # a star may be sharper than the PSF says
 _MAX_SHARPNESS = 0.9  # under a sharper PSF, a point of the scene looks like an outlier
 _MEDIAN_REACH = 2  # pixels: the reach of two 3x3 medians that are applied in turn
@@ -70,12 +70,13 @@ def find_outliers(image: Array, psf: Array, least_noise: float = 0.0) -> Outlier
     surroundings = _surroundings(image)
     height, global_allowance = _height_and_allowance(image, surroundings, least_noise)
     deviation = np.abs(image - surroundings)
-    local_deviation = neighbours.smoothed(neighbours.smoothed(neighbours.median(deviation)), 2)
+    local_deviation = neighbours.smoothed(neighbours.smoothed(neighbours.median(deviation)), step=2)
+    # The allowance for noise is the larger of the whole image's and the local one.
     allowance = np.maximum(
         global_allowance, _OUTLIER_SIGMAS * _LOCAL_NOISE_FACTOR * SIGMAS_PER_MEDIAN * local_deviation
     )
 
-    # Single pixels.
+    # Single pixels. Only half of the allowance is used, since noise has already raised the most extreme neighbour.
     brightest = neighbours.greatest(image, with_centre=False)
     darkest = neighbours.least(image, with_centre=False)
     beyond_neighbours = np.maximum(image - brightest, darkest - image)
@@ -90,6 +91,7 @@ def find_outliers(image: Array, psf: Array, least_noise: float = 0.0) -> Outlier
     if is_outlier.mean() <= _DENSE_SHARE:
         is_outlier &= deviation > global_allowance  # the test for single pixels is lax enough for noise to pass
     else:
+        # Outliers are dense, so one simpler test replaces both of those above.
         # Each round measures the surroundings without the outliers of the round before.
         for _ in range(_DENSE_ROUNDS):
             is_outlier = np.abs(image - surroundings) > _DENSE_SHARPNESS * height + global_allowance / 2
@@ -122,5 +124,5 @@ def _height_and_allowance(image: Array, surroundings: Array, least_noise: float)
     sigma = 0.0
     if sample.any():  # a pixel that is its own median says nothing of the noise
         sigma = quantile(sample[sample > 0], _NOISE_QUANTILE) / _SIGMAS_AT_QUANTILE
-    base = np.where(excess > 0, neighbours.least(surroundings, 2), neighbours.greatest(surroundings, 2))
+    base = np.where(excess > 0, neighbours.least(surroundings, step=2), neighbours.greatest(surroundings, step=2))
     return np.abs(image - base), _OUTLIER_SIGMAS * max(sigma, least_noise)

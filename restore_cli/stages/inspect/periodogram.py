@@ -1,12 +1,12 @@
-"""What every estimate of a power spectrum from windowed blocks shares: the window, the blocks' means and the leakage.
+"""Tools for estimating a power spectrum from windowed blocks: the window, the removal of means, and the leakage.
 
 The periodogram of a block b under the window w is
 
     |FFT(w (b - m))|^2,    where m = sum(w b) / sum(w)
 
 and the mean over overlapping blocks estimates the image's spectrum (Welch, "The Use of Fast Fourier Transform for the
-Estimation of Power Spectra"). The window leaks power into neighbouring frequencies, which fills in the zeros of a blur.
-So a model that is compared with the estimate must be smeared in the same way.
+Estimation of Power Spectra", 1967, doi:10.1109/TAU.1967.1161901). The window leaks power into neighbouring frequencies,
+which fills in the zeros of a blur. So a model that is compared with the estimate must be smeared in the same way.
 """
 
 import functools
@@ -35,5 +35,8 @@ def without_means(blocks: Array, window: Array) -> Array:
 
 
 def with_leakage(before: Array, own: Array, after: Array) -> Array:
-    """Return `LEAKAGE_SUM` times the power that a Hann window shows at a frequency, given its neighbours on an axis."""
+    """Smear a power spectrum along one axis as a Hann window does. The caller divides by `LEAKAGE_SUM`.
+
+    `own` is the power at each frequency, and `before` and `after` are the powers in the bins on either side.
+    """
     return before + after + _OWN_POWER * own

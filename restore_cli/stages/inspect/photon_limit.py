@@ -1,7 +1,7 @@
-"""Tells whether an image's noise is that of counted photons, which marks a file without metadata as a measurement.
+"""Tells whether an image's noise is photon noise, which suggests a scientific image even if the file has no metadata.
 
-Photon noise has a variance in proportion to the intensity. So may the fine texture of a photograph, but texture comes
-in patches and edges, whereas photon noise is nearly Gaussian at every bright pixel.
+Photon noise has a variance in proportion to the intensity. The fine texture of a photograph may have that too, but
+texture comes in patches and edges, whereas photon noise is nearly Gaussian at every bright pixel.
 
 Crops have the axes (channel, depth, row, column), and a pixel that is left out is NaN.
 """
@@ -21,9 +21,9 @@ from restore_cli.stages.inspect.noise import Noise, means_and_squares, noise_lin
 _MOST_VARIANCE_AT_BLACK = 0.25
 # The brightest fraction of the pixels, in which the noise is tested for being Gaussian.
 _BRIGHT_SHARE = 0.25
-# The least mean(|z|)^2 / mean(z^2) of the standardised detail z there. A normal distribution has 2 / pi = 0.64. Ten
-# densely labelled specimens have 0.61 to 0.66, and of 21 photographs whose detail grows with the intensity, 19 have
-# less.
+# The least mean(|z|)^2 / mean(z^2) in those pixels, where z = high-pass detail / its expected sigma. A normal
+# distribution has 2 / pi = 0.64. Ten densely labelled specimens have 0.61 to 0.66. Of 21 photographs whose detail grows
+# with the intensity, 19 are below the limit.
 _LEAST_GAUSSIAN_RATIO = 0.58
 
 
@@ -50,6 +50,7 @@ def photon_noise(crops: Sequence[Array], noise: Noise, black: float, white: floa
     means, squares = means_and_squares(samples, passes=1)
     bright = slice(int((1 - _BRIGHT_SHARE) * len(means)), None)
     variances = np.maximum(variance_at_black + line.slope * means[bright], line.variance)
-    standardised = squares[bright] / variances
-    is_gaussian = np.sqrt(standardised).mean() ** 2 > _LEAST_GAUSSIAN_RATIO * standardised.mean()
-    return PhotonNoise(variance_at_white / line.slope**2, bool(is_gaussian))
+    z_squared = squares[bright] / variances
+    is_gaussian = np.sqrt(z_squared).mean() ** 2 > _LEAST_GAUSSIAN_RATIO * z_squared.mean()
+    photons = variance_at_white / line.slope**2  # one photon is worth `slope`, so n photons have the variance n slope^2
+    return PhotonNoise(photons, bool(is_gaussian))

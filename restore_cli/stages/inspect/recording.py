@@ -62,17 +62,18 @@ class CroppedBackground:
     def __getitem__(self, window: Window, /) -> Array:
         """Evaluate the background in a window, whose rows and columns count from the box's corner."""
         depths, rows, columns = window
-        return self.surface[depths, *self.box.part(rows, columns)][..., :: rows.step, :: columns.step]
+        in_frame = self.box.part(rows, columns)  # the same ranges in the frame's coordinates, without their steps
+        return self.surface[depths, *in_frame][..., :: rows.step, :: columns.step]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording(MaskedVolume):
-    """One volume that is solved as a whole: a channel of a frame, or all the colours of a frame if they are joint."""
+    """One volume that is solved as a whole: a channel of a frame, or all its colours if they are solved jointly."""
 
     psf: Array
     psf_field: PsfField | None = None  # if the PSF varies over the frame
     psf_error: float = 0.0  # how far the true blur may differ from the PSF, as a fraction of the PSF's norm
-    scales: Scales = (1.0, 1.0, 1.0)  # a voxel's width, divided by its size along the depth, rows and columns
+    scales: Scales = (1.0, 1.0, 1.0)  # (dx / dz, dx / dy, 1), for a voxel of the size (dz, dy, dx)
     target_fwhm: float | None = None  # the width, in pixels, of the Gaussian with which the result is to be smoothed
     variance: VarianceMap | None = None
     photons: Photons | None = None  # the camera, under photon noise
@@ -82,7 +83,7 @@ class Recording(MaskedVolume):
     def observe(self, window: Window) -> Observation:
         """Read a window, with NaN for each pixel that is left out of the fit, and each pixel's inverse variance."""
         values = self.unmasked(window)
-        clipped = None
+        clipped = None  # the values of the clipped pixels, with NaN at all the others
         if self.flaws.ceiling is not None:
             clipped = np.where(values >= self.flaws.ceiling, values, np.nan)
         self.blank_flaws(values, window)  # writes NaN into `values`
@@ -120,6 +121,7 @@ class Recording(MaskedVolume):
         if self.stars is not None:
             observed = self.stars.added_to(observed, window)
         if self.psf_error:
+            # `confidence` is a further factor on each pixel's weight in the fit.
             observed = replace(observed, confidence=self._noise_share(observed))
         return observed
 
@@ -150,7 +152,7 @@ class Recording(MaskedVolume):
 
     def _noise_share(self, observed: Observation) -> Array:
         """Return the share of each pixel's variance that is noise, the rest being due to the PSF's error."""
-        if observed.starlight is not None and observed.background is not None:
+        if observed.starlight is not None and observed.background is not None:  # stars have been fitted
             # `excess` is the values less the background, and `inpainted` fills in its NaNs. The background
             # includes the fitted stars, which supply the intensity that clipping hides.
             intensity = inpainted(observed.excess) + observed.background
@@ -165,4 +167,4 @@ class Recording(MaskedVolume):
 
 def _with_clipped(values: Array, clipped: Array | None) -> Array:
     """Put the clipped pixels back among the values from which they were left out."""
-    return values if clipped is None else np.fmin(values, clipped)
+    return values if clipped is None else np.fmin(values, clipped)  # `fmin` takes whichever is not NaN

@@ -29,12 +29,12 @@ from restore_cli.stages.inspect.masked_volume import masked_volume
 from restore_cli.stages.inspect.outliers import can_tell_outliers
 from restore_cli.stages.inspect.recording import Recording, VarianceMap
 
-# The least automatic target width, in pixels. A narrower Gaussian has over a twentieth of its contrast left at the
+# The least automatic --target-fwhm, in pixels. A narrower Gaussian has over a twentieth of its contrast left at the
 # Nyquist frequency, so it would alias.
 _NARROWEST_TARGET = 1.8
 
-# A PSF with this peak or more blurs so little that every edge is abrupt, and a margin cannot be told from the scene.
-# Chosen by trial.
+# A PSF with at least this share of its flux in one pixel blurs so little that every edge is abrupt. A constant margin,
+# such as a black bar, then cannot be told from the scene. Chosen by trial.
 _PEAK_OF_SLIGHT_BLUR = 0.5
 
 _MOST_VALUES_FOR_MEDIAN = 2**22  # bounds the memory for the median of a variance map
@@ -47,7 +47,7 @@ class Recordings:
     That suits measuring and tuning. For solving, `for_fit` puts back the pixels that the user has not asked to mask.
     """
 
-    image: Image  # in the request's gamma, and with each slice as a frame unless the PSF is 3-D
+    image: Image  # decoded by the request's gamma, and with each slice as a frame unless the PSF is 3-D
     items: Sequence[Recording]  # frame by frame, and channel by channel within a frame
     weight_groups: Sequence[Sequence[int]]  # the indices of items that share one weight
     detectors: Sequence[Sequence[int]]  # the indices of items that share one camera
@@ -60,11 +60,12 @@ class Recordings:
                 replace(item, flaws=replace(item.flaws, has_outliers=can_tell_outliers(self._first_psf(index))))
                 for index, item in enumerate(self.items)
             ]
-        typed_flaws = Flaws(request.saturation).in_units(self.image.units.level)
-        return [replace(item, flaws=typed_flaws) for item in self.items]
+        users_flaws = Flaws(ceiling=request.saturation).in_units(self.image.units.level)
+        return [replace(item, flaws=users_flaws) for item in self.items]
 
     def _first_psf(self, index: int) -> Array:
         """Return the PSF of the first item on the same detector, so that all of its items are masked alike."""
+        # The detectors take turns in `items`, so the first item of detector d has the index d.
         return self.items[index % len(self.detectors)].psf
 
 
@@ -91,14 +92,14 @@ def recordings_of(image: Image, psf: Psf, request: Request, findings: Sequence[F
         # Under photon noise a weight is in units of one camera's gain, so it cannot be shared between cameras.
         groups = detectors if settings.noise_model == "poisson" else [indices]
 
-    for detector, found in zip(detectors, findings, strict=False):
+    for detector, found in zip(detectors, findings, strict=False):  # `findings` may be empty
         flaws, noise = found.in_units(image.units)
         flaws = _applicable_flaws(flaws, items[detector[0]])
         for index in detector:
             items[index] = replace(items[index], flaws=flaws, noise=noise)
     if image.variance is not None:
         for group in groups:
-            # `over` reads the volume's planes from another stack.
+            # `over` gives the volume that has the same frame and channels, but reads them from the variance map.
             variances = [items[index].volume.over(image.variance) for index in group]
             median = _median_variance(variances)
             for index, variance in zip(group, variances, strict=True):
@@ -121,6 +122,7 @@ def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> 
         kernels = [stacked(kernels)]
     channel_sets = [slice(None)] if is_joint else image.single_channels
 
+    # A field is a grid of PSFs, for a blur that varies over the frame. `placed` spreads the grid over this image.
     field = psf.field and psf.field.placed((image.depth, *image.stack.shape[1:]))
     if field and field.grid[0] > image.depth:
         raise DataError(
@@ -140,7 +142,7 @@ def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> 
                 mask=masked.mask,
                 opacity=masked.opacity,
                 safe_unit=masked.safe_unit,
-                flaws=Flaws(request.saturation).in_units(image.units.level),
+                flaws=Flaws(ceiling=request.saturation).in_units(image.units.level),
                 psf=kernel,
                 psf_field=field and field.of_channels(channels),
                 psf_error=psf.error_for(request.psf_error),
@@ -173,7 +175,7 @@ def _given_background(image: Image, volume: Volume, request: Request) -> Volume 
 
 
 def _target_width(psf: Psf, request: Request) -> float | None:
-    """Return the width to restore to, in pixels. It is one for all channels, so that stars have no coloured fringes."""
+    """Return the FWHM to restore to, in pixels. All channels share it, so that stars have no coloured fringes."""
     if request.target_fwhm is None and not request.point_sources:
         return None
     if request.target_fwhm not in (None, "auto"):

@@ -34,7 +34,7 @@ def crop_windows(shape: tuple[int, ...], size: tuple[int, ...], count: int) -> l
     grid_rows = min(math.ceil(rows / height), count, proportional_rows)
     grid_cols = min(math.ceil(cols / width), math.ceil(count / grid_rows))
 
-    [slices] = _even_slices(depth, thickness, 1)
+    [slices] = _even_slices(depth, thickness, count=1)
     return [
         (slices, row_range, col_range)
         for row_range in _even_slices(rows, height, grid_rows)
