@@ -4,7 +4,7 @@
     psf           reads, computes or estimates the PSF
     stars         fits stars as point sources
     weight        chooses the penalty's weight, and the other automatic settings
-    finish        follows the solve of each tile: refinement, clipped highlights, the target width and the residual
+    finish        post-processes each solved tile: texture, clipped highlights, the target FWHM and the residual
     confidence    estimates how much of a photograph's change is real, and blends it with the input
     review        checks the result, and gives the verdict
 

@@ -1,4 +1,4 @@
-"""Words the warnings about data that the model cannot fit, and about solves that stop short.
+"""Writes the warnings about data that the model cannot fit, options with no effect, and solves that stop short.
 
 A suggestion names only options that the user's command accepts, and that agree with its other settings. Flaws are
 pixels that do not show the scene, such as hot or dead ones. `request.choices` is set only under `restore auto`.
@@ -17,7 +17,7 @@ from restore_cli.options.request import Request
 from restore_cli.settings import flag_of
 from restore_cli.stages.inspect.calibration import FLAW_NAMES, Calibration, blank_slices
 
-_NOTABLY_NEGATIVE = 0.01  # the share of the image from which negative pixels are worth a warning; a heuristic
+_NOTABLY_NEGATIVE = 0.01  # a warning is given if more than this share of the image is negative; a heuristic
 
 _WHY_STOPPED = {
     Status.ITERATION_LIMIT: "at the iteration limit; raise --max-iter or loosen --tol",
@@ -30,7 +30,7 @@ def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
     is_masked = request.masks_flaws
     warnings = []
     for recording in calibration.recordings.items:
-        # A recording is a part of the input with its known flaws, of which `lost` lists the blank slices.
+        # A recording is one volume of the input. `flaws.lost` lists the blank slices of the whole file.
         depths = blank_slices(recording) if recording.flaws.lost else []
         if depths:
             fate = "left out of the fit, and filled in" if is_masked else "fitted as darkness"
@@ -45,7 +45,8 @@ def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
 
 def how_to_mask_flaws(request: Request) -> str:
     """Say how to leave flaws out of the fit, as the start of a sentence."""
-    return f"Give --mask '{request.mask}+auto'" if parts.name_in(request.mask) else "Add --mask auto"
+    is_part_of_input = parts.name_in(request.mask)  # the mask is a named part of the input file, such as [DQ]
+    return f"Give --mask '{request.mask}+auto'" if is_part_of_input else "Add --mask auto"
 
 
 def harmful_flaws(kinds: Iterable[str], request: Request) -> str:
@@ -76,10 +77,10 @@ def negative_data_warnings(share: float, request: Request, *, has_background: bo
 def how_to_allow_negatives(request: Request) -> str:
     """Say how to get a result with negative values, as a phrase that starts with a verb."""
     other_method = "use the command `restore tv-saddle`"
-    if request.choices:  # `auto` has no such option
+    if request.choices:  # `auto` has no --no-nonneg
         return other_method
     signed: dict[str, Any] = {"nonneg": False}
-    try:  # the settings refuse this if the method has no such option, or if another setting rules it out
+    try:  # only a trial: it raises if the method has no --no-nonneg, or if another setting rules that out
         replace(request.settings, **signed)
     except (UsageError, TypeError):
         return other_method
@@ -104,7 +105,7 @@ def idle_option_warnings(request: Request) -> list[str]:
 
 
 def stopping_warnings(statuses: Sequence[Status], request: Request, *, explained_stalls: int = 0) -> list[str]:
-    """Warn of the solves that did not converge. `explained_stalls` of the stalled ones have their own warning."""
+    """Warn of the solves that did not converge. `explained_stalls` counts stalls that already have a warning."""
     where = " in the explicit command that auto prints" if request.choices else ""
     warnings = []
     unexplained = Counter(statuses) - Counter({Status.STALLED: explained_stalls})

@@ -1,8 +1,8 @@
 """Rewrites the suggestion of a doubtful review, so that it names the likeliest cause.
 
 The diagnostics show that the model does not explain the image, but not why. Two other causes leave the same marks as a
-wrong PSF: a flaw of the sensor, such as a hot pixel, that was fitted, and true signal that was masked as a flaw. What
-can be done about a PSF also depends on its origin.
+wrong PSF: a flaw of the sensor, such as a hot pixel, that stayed in the fit, and true signal that was masked as a flaw.
+The advice about a PSF also depends on whether the PSF was computed from a microscope's optics.
 """
 
 from collections.abc import Iterable
@@ -15,10 +15,10 @@ from restore_cli.stages.review.verdict import Review
 
 # If more than this fraction of a specimen's pixels is left out as hot or dead, those pixels are more likely signal. A
 # scientific camera has about a tenth as many bad pixels.
-_MOST_HOT_PIXELS = 0.01
+_MOST_HOT_SHARE = 0.01
 
 _FIT_THE_APERTURE = "The effective NA is often below the nominal one: try na=fit in --psf."
-_NOT_DECONVOLVED = "Make sure that the stack has not been deconvolved before."
+_CHECK_THE_STACK_IS_RAW = "Make sure that the stack has not been deconvolved before."
 
 
 def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str], hot_share: float) -> Review:
@@ -27,20 +27,21 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
     `flaws` are the kinds that the calibration has found, and `hot_share` is the number of pixels that `--mask auto` has
     left out as hot or dead, as a fraction of those that were fitted.
     """
+    # Only the marks of a wrong PSF have several causes: ringing, or dark rims around the bright objects of a z-stack.
     if not (review.sees_rings or review.diagnostic == "rims"):
         return review
     if review.diagnostic == "rims":
         review = replace(review, suggestion=_suggestion_for_rims(psf))
     elif review.diagnostic == "unexplained" and psf.origin == "optics" and not psf.aperture:
+        # "unexplained" means that the residual holds some of the image's detail.
         # `psf.aperture` is set only if the numerical aperture (NA) has been fitted to the image.
         # An aperture that is far too large leaves residuals of both signs, which the test for dark rims misses.
         review = replace(review, suggestion=f"{review.suggestion} {_FIT_THE_APERTURE}")
 
-    # This is a phrase that names the flaws in the fit, or "" if there are none.
-    unmasked = "" if request.masks_flaws else harmful_flaws(flaws, request)
-    if unmasked:
-        cause = f"The fit includes {unmasked}, which may be the cause. {how_to_mask_flaws(request)} first."
-    elif hot_share > _MOST_HOT_PIXELS and (request.scene == "fluorescence" or psf.origin == "optics"):
+    flaw_names = "" if request.masks_flaws else harmful_flaws(flaws, request)
+    if flaw_names:
+        cause = f"The fit includes {flaw_names}, which may be the cause. {how_to_mask_flaws(request)} first."
+    elif hot_share > _MOST_HOT_SHARE and (request.scene == "fluorescence" or psf.origin == "optics"):
         cause = f"{hot_share:.0%} of the pixels were left out as hot or dead, and may be signal. Try --mask none first."
     else:
         return review
@@ -52,8 +53,9 @@ def _suggestion_for_rims(psf: Psf) -> str:
     if psf.origin != "optics":
         return (
             "Check the PSF's voxel size, and remove any pedestal under it with --psf-background auto. "
-            f"{_NOT_DECONVOLVED}"
+            f"{_CHECK_THE_STACK_IS_RAW}"
         )
     if psf.aperture:
-        return f"The aperture has been fitted, so check the other optics or give a measured PSF. {_NOT_DECONVOLVED}"
-    return f"{_FIT_THE_APERTURE} {_NOT_DECONVOLVED}"
+        advice = "The aperture has been fitted, so check the other optics or give a measured PSF."
+        return f"{advice} {_CHECK_THE_STACK_IS_RAW}"
+    return f"{_FIT_THE_APERTURE} {_CHECK_THE_STACK_IS_RAW}"

@@ -36,29 +36,29 @@ _PLANE_WINDOW = (1, 400, 400)
 _VOLUME_WINDOW = (8, 160, 160)
 _LEAST_SIDE = 16  # pixels; a smaller tile is not measured
 
-_HOLE_MARGIN = 2  # pixels; those this near to an unknown pixel are not measured
-_MOSTLY_KNOWN = 0.9  # that margin applies only if more than this share of the pixels is known
+_HOLE_MARGIN = 2  # pixels; nothing is measured this near to a pixel that was left out of the fit
+_MOSTLY_KNOWN = 0.9  # `_HOLE_MARGIN` applies only if more than this share of the pixels is known
 
-_CLEAR_SIGMAS = 4  # a value stands clear of the noise from this many standard deviations
+_CLEAR_SIGMAS = 4  # a value is "clear" of the noise if it exceeds this many standard deviations
 _LEAST_DETAIL_POWER = 2  # edges are measured if the input's detail has more than this multiple of the noise's power
 _BACKDROP_STEPS = (1, 2, 4, 8)  # pixels; detail is what smoothing with each of these steps in turn removes
 
 # The share of a volume that the model may make clearly too bright. Gaussian noise alone gives 1/60 of this share.
 _ALLOWED_RIM_SHARE = 0.002
 
-# Dark rings are sought around so many of the brightest stars, between these radii in pixels.
+# Dark rings are sought around at most `_MOST_STARS` of the brightest stars, between two radii in pixels.
 _MOST_STARS = 30
 _LEAST_RING_RADIUS = 2
 _MOST_RING_RADIUS = 12
 # The allowed depth of a ring is  2 * the local noise + 0.005 * the star's peak.
 _ALLOWED_RING_SIGMAS = 2
 _ALLOWED_RING_PER_PEAK = 0.005
-_RING_QUANTILE = 0.75  # of the stars' rings, so that one star in four must have one
+_RING_QUANTILE = 0.75  # of the stars' ring depths: a tile has rings only if one star in four does
 
-_ECHO_REACH = 12  # pixels within which an opposite edge counts as an echo
+_ECHO_REACH = 12  # pixels; an edge of the opposite sign within this distance counts as an echo, as in ringing
 _NATURAL_ECHO = 0.2  # the greatest `_echo` that the thin lines of a sharp scene give
 
-# For speed, these are measured only at every so many pixels or lines.
+# For speed, the median level, the noise and the abruptness are measured only at every n-th pixel or line.
 _LEVEL_STRIDE = 4
 _NOISE_STRIDE = 5
 _ABRUPTNESS_STRIDE = 3
@@ -70,7 +70,7 @@ class Diagnostics(NamedTuple):
     Finished tiles store these by position, so the order of the fields must not change.
     """
 
-    # The root mean square of the input's detail, or 0 if that is lost in the noise. It is the tile's weight in a mean.
+    # The root mean square of the input's detail, or 0 if that is lost in the noise. Tiles are weighted by it.
     detail: float = 0.0
     # The root mean square of the result's gradients, over that of the blurred result's.
     sharpening: float = 1.0
@@ -80,12 +80,12 @@ class Diagnostics(NamedTuple):
     abruptness: float = 1.0
     # The share of the input's detail that is left in the residual. Only residuals clear of the noise count.
     unexplained: float = 0.0
-    # How much more the result's edges are echoed by opposite ones than the input's are, or a sharp scene's would be.
+    # The strength of the new echoes beside edges:  _echo(result) - max(_echo(blurred), _NATURAL_ECHO),  or 0.
     ringing: float = 0.0
     # The noise in the plainest parts of the result, over that of the input.
     noise_gain: float = 1.0
     # The upper quartile of the depths of the dark rings around bright stars, each divided by its allowed depth.
-    holes: float = 0.0
+    ring_depth: float = 0.0
     # The share of a volume that the model makes clearly too bright, divided by the allowed share.
     rims: float = 0.0
     # The share of the input that is clearly darker than the result is allowed to be.
@@ -100,14 +100,14 @@ class Diagnostics(NamedTuple):
 
 
 class _Comparison(NamedTuple):
-    """The images that are compared, less their median and in units of `unit`, which suits single precision."""
+    """The images that are compared, each as (image - the median of `blurred`) / `unit`, to suit single precision."""
 
     given: Array  # with `blurred` wherever a pixel is not known
     result: Array
     blurred: Array
-    misfit: Array  # given - blurred, scaled so that its noise is the same everywhere
+    misfit: Array  # (given - blurred) / unit, scaled so that its noise is the same everywhere
     is_known: Mask  # the pixels that were fitted, and are no outliers
-    is_measured: Mask  # those over which means are taken
+    is_measured: Mask  # the pixels over which means are taken
     unit: float  # the input's greatest distance from the median
 
 
@@ -117,21 +117,22 @@ def measure(
     """Measure the restored `image` of a tile, whose blur is `explained`. Both are (channels, depth, rows, columns).
 
     `has_outliers` says that the fit ignores outliers, which must then not count as unexplained. `expected` is the
-    standard deviation that the residual is known to have, in the image's units, if it is known.
+    standard deviation that the residual should have, in the image's units, or 0 if that is unknown.
     """
     if min(image.shape[2:]) < _LEAST_SIDE:
         return Diagnostics()
-    window = crop_windows(image.shape, _VOLUME_WINDOW if image.shape[1] > 1 else _PLANE_WINDOW, 1)[0]
+    size = _VOLUME_WINDOW if image.shape[1] > 1 else _PLANE_WINDOW
+    window = crop_windows(image.shape, size, count=1)[0]  # the middle of the tile
     images = _comparison(observed, image, explained, window, has_outliers=has_outliers)
     if images is None:
         return Diagnostics()
 
     noise = robust_sigma(finest_detail(images.misfit)[images.is_known][::_NOISE_STRIDE])
-    # A background is modelled only for a scene of bright sources. `points` is the image of any fitted stars.
+    # A background is modelled only for a scene of bright sources.
     diagnostics = Diagnostics(noise_gain=_noise_gain(images), is_emission=observed.background is not None)
-    if observed.points is not None:
+    if observed.points is not None:  # the image of the stars that were fitted as point sources
         stars = observed.points[:, *window][0, 0] / images.unit
-        diagnostics = diagnostics._replace(holes=_depth_of_dark_rings(images.result[0], stars))
+        diagnostics = diagnostics._replace(ring_depth=_depth_of_dark_rings(images.result[0], stars))
     diagnostics = _with_contrasts(diagnostics, images, noise)
     return _with_edges(diagnostics, images, noise, expected)
 
@@ -160,7 +161,7 @@ def _comparison(
     level = float(np.median(blurred[..., ::_LEVEL_STRIDE, ::_LEVEL_STRIDE]))
     unit = float(np.abs(np.where(is_known, given - level, 0)).max())
     is_mostly_known = is_known.mean() > _MOSTLY_KNOWN
-    # If much is unknown, `is_measured` is the very array `is_known`, so it too loses the outliers below.
+    # In the second case both names refer to one array, so the `&=` below removes the outliers from `is_measured` too.
     is_measured = ~dilated(~is_known, _HOLE_MARGIN) if is_mostly_known else is_known
     if not (unit > 0 and is_measured.any()):
         return None
@@ -175,7 +176,7 @@ def _comparison(
 
 def _noise_gain(images: _Comparison) -> float:
     """Return the result's noise over the input's, or 0 if the input has none."""
-    is_near_data = dilated(images.is_known)  # a filled hole is smoother than any real part, and must not be measured
+    is_near_data = dilated(images.is_known)  # where data are missing, the result is too smooth to show its noise
     before = measure_noise([np.where(is_near_data, images.given, np.nan)]).level
     after = measure_noise([np.where(is_near_data, images.result, np.nan)]).level
     return after / (before or math.inf)
@@ -200,7 +201,7 @@ def _with_edges(diagnostics: Diagnostics, images: _Comparison, noise: float, exp
     if detail_power <= _LEAST_DETAIL_POWER * (SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
         return diagnostics
 
-    # The unexplained share is the residual's projection onto the detail.
+    # The unexplained share is  sum(residual * detail) / sum(detail^2),  counting only residuals clear of the noise.
     residual = smoothed(images.given - images.blurred)
     least_clear_misfit = _CLEAR_SIGMAS * SMOOTHED_NOISE * max(noise, expected / images.unit)
     is_clear = is_measured & (np.abs(smoothed(images.misfit)) > least_clear_misfit)
@@ -226,8 +227,8 @@ def _with_edges(diagnostics: Diagnostics, images: _Comparison, noise: float, exp
 def _depth_of_dark_rings(plane: Array, stars: Array) -> float:
     """Return the upper quartile of the depths of the rings around bright stars, each divided by its allowed depth.
 
-    `stars` is an image of the fitted stars alone. A ring is measured by the medians on circles, which neither a slope
-    nor a neighbour moves.
+    `stars` is an image of the fitted stars alone. A ring is measured by the medians on circles around the star, which
+    are robust to a sloping background and to neighbouring stars.
     """
     reach = _MOST_RING_RADIUS
     side = 2 * reach + 1
@@ -258,7 +259,7 @@ def _backdrop(image: Array) -> Array:
 
 
 def _gradient_lengths(image: Array, where: Mask) -> Array:
-    """Return the lengths of the gradients within each slice, as a vector of the marked pixels."""
+    """Return the magnitude of the in-plane gradient at each pixel that `where` marks, as a 1-D array."""
     down = np.diff(image, axis=-2)[..., :-1]
     across = np.diff(image)[..., :-1, :]
     lengths: Array = np.sqrt(down * down + across * across)[where[..., :-1, :-1]]
@@ -271,7 +272,7 @@ def _echo(image: Array) -> float:
     power = np.abs(np.fft.rfft2(gradients - gradients.mean(axis=(-2, -1), keepdims=True))) ** 2
     autocorrelation = np.fft.irfft2(power.sum(axis=(0, 1)), image.shape[-2:])
     side = 2 * _ECHO_REACH + 1
-    nearby = np.roll(autocorrelation, _ECHO_REACH, (0, 1))[:side, :side]
+    nearby = np.roll(autocorrelation, _ECHO_REACH, (0, 1))[:side, :side]  # the shifts from -reach to reach
     return float(-nearby.min() / (autocorrelation.max() or 1.0))
 
 

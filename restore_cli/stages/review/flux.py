@@ -1,6 +1,6 @@
 """Measures how much of the input's flux a result has, and doubts a change that the frame's edges do not explain.
 
-With y the input, x the result and m the blur of the restored scene, the change of flux over the frame is
+With y the input, x the result and m the restored scene blurred again by the PSF, the change of flux over the frame is
 
     sum(x - y)  =  sum(x - m)  +  sum(m - y).
 
@@ -31,7 +31,7 @@ MASKED_FLUX = "masked_flux"  # the `diagnostic` of a doubt that blames the autom
 
 # A sky or a specimen is doubtful if its flux leaks by more than this fraction of the input's flux. A heuristic.
 _MOST_CHANGE = 0.05
-# A sum of pixels is told from zero at this many standard deviations of its noise.
+# A sum of pixels is significant if it exceeds this many standard deviations of its noise.
 _SIGNIFICANT_SIGMAS = 3
 # The suggested factor on the penalty's weight, if the penalty has cost flux. Chosen by trial, on confocal images that
 # were reduced to few photons.
@@ -41,11 +41,11 @@ _PIXEL_AXES = (1, 2, 3)
 
 
 class Flux(NamedTuple):
-    """The flux of one channel above its background, over the pixels that count."""
+    """The flux of one channel above its background, without clipped, blank or masked pixels."""
 
     given: float = 0.0  # the input's
     restored: float = 0.0  # the result's
-    noise: float = 0.0  # the standard deviation that the input's noise gives to `given`
+    noise: float = 0.0  # the standard deviation of `given`, due to the input's noise
 
     @property
     def ratio(self) -> float | None:
@@ -70,7 +70,7 @@ class Leak(NamedTuple):
 def measure_flux(recording: Recording, result: Volume) -> list[Flux]:
     """Sum each channel of a recording and of its result, a strip at a time.
 
-    Pixels that are clipped, blank, part of a margin or masked by the user do not count.
+    Pixels that are clipped, blank, part of a black bar or masked by the user do not count.
     """
     sums = np.zeros((3, recording.shape[0]))  # each channel's input, result and number of pixels
     for window in slabs(recording.shape):
@@ -86,10 +86,10 @@ def measure_flux(recording: Recording, result: Volume) -> list[Flux]:
 
 
 def mean_misfit(values: Array, explained: Array, added_back: Array) -> list[float]:
-    """Return the flux that a tile's fit has gained, for each channel and per pixel. NaN `values` were not fitted.
+    """Return each channel's mean of m - y over a tile. `values` is y, and its NaN pixels, left unfitted, add zero.
 
-    `explained` is m, the blur of the restored scene. `added_back` is the part of the residual that has been added to
-    the result.
+    `explained` is m. `added_back` is the part of the residual that has been added to the result, and counts as part
+    of m.
     """
     means: list[float] = np.nan_to_num(explained + added_back - values).mean(_PIXEL_AXES).tolist()
     return means
@@ -101,19 +101,20 @@ def tile_leak(
     """Return each channel's leak in the window that a tile owns, which is the tile without its overlap.
 
     `misfit` is from `mean_misfit`. `outliers` marks the pixels that were left out as hot or dead. Both `outliers` and
-    `restored` cover that window.
+    `restored` cover only the window `owned`.
     """
     by_mask = np.zeros(len(restored))
     if outliers is not None and outliers.any():
         by_mask = np.nansum(restored - recording.volume[owned], _PIXEL_AXES, where=outliers)
-    return [Leak(mean * restored[0].size, masked) for mean, masked in zip(misfit, by_mask.tolist(), strict=True)]
+    pixels = restored[0].size
+    return [Leak(mean * pixels, masked) for mean, masked in zip(misfit, by_mask.tolist(), strict=True)]
 
 
 def judge_flux(flux: Flux, leaks: Sequence[Leak], amount: float, name: str, weight_flag: str) -> Review | None:
     """Doubt a channel whose flux has changed by more than the edges explain, and blame the larger cause.
 
-    `amount` is the share of result - input that is saved, `name` is what the reason calls the channel, and
-    `weight_flag` is the option that makes the result smoother.
+    The saved image is input + `amount` * (result - input). `name` stands for the channel in the message, and
+    `weight_flag` is the option that makes the result smoother, without its dashes.
     """
     if flux.ratio is None:
         return None
@@ -137,7 +138,7 @@ def judge_flux(flux: Flux, leaks: Sequence[Leak], amount: float, name: str, weig
         suggestion = _suggestion_for_gain(leaked=size, across_edges=(change - unexplained) / flux.given)
         return Review("doubtful", reason, suggestion, diagnostic="flux", size=size)
     suggestion = f"Faint light has been smoothed away. Lower --{weight_flag}, or give --add-residual to keep it."
-    return Review("doubtful", reason, suggestion, _WEIGHT_FACTOR, diagnostic="flux", size=size)
+    return Review("doubtful", reason, suggestion, weight_factor=_WEIGHT_FACTOR, diagnostic="flux", size=size)
 
 
 def with_note_on_edges(review: Review, fluxes: Iterable[Flux]) -> Review:

@@ -9,23 +9,24 @@ from restore_cli.options.request import Request
 from restore_cli.stages.confidence.summary import Summary
 from restore_cli.stages.review.verdict import Review
 
-_LEAST_REAL = 0.5  # from this real share on, the whole change lowers the error; see `stages.confidence`
-_CLEAR_GAIN = 2.0  # dB; a blend that is expected to gain this is improved, even if much was held back
-# The network overrates a smooth PSF that is too wide, but the tiles' diagnostics see its rings. If they see rings, a
-# given PSF needs this real share. An estimated PSF is exempt, because the diagnostics see rings under most real blurs
-# that vary over the frame. Chosen by trial on simulations.
+_LEAST_REAL = 0.5  # above this real share, the unblended result is nearer the truth than the input is
+_CLEAR_GAIN = 2.0  # dB; under an estimated PSF, this expected gain makes up for a low real share
+# The network overrates the result of a smooth PSF that is too wide, but the checks of `verdict` detect the ringing. If
+# they do, and the user gave the PSF, the result needs this real share. An estimated PSF is exempt, because those checks
+# detect ringing under most real blurs that vary over the frame. Chosen by trial on simulations.
 _LEAST_REAL_DESPITE_RINGS = 0.95
 _ALL_KEPT = 0.995  # a share that would be printed as 100%
 
-# Faults of the settings and not of the PSF. The network cannot name them, so the tiles' own diagnostics stand.
+# Amplified noise, too high a background and lost contrast are faults of the settings and not of the PSF. The network
+# cannot name them, so the verdict that found them stands.
 _FAULTS_OF_SETTINGS = ("noise_gain", "below_floor", "result_contrast")
 
 
 def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: Psf) -> Review:
-    """Judge a photograph. `summary` is that of its confidence map, and `by_tiles` is its diagnostics' verdict.
+    """Judge a photograph. `summary` sums up its confidence map, and `by_tiles` is the review from `verdict.judge`.
 
     `summary.real` is the real share, `summary.kept` is the share of the change that the blend keeps, and `summary.gain`
-    is the expected fall of the error in dB.
+    is the expected rise of the PSNR in dB. `summary.change` is 0 if the result equals the input.
     """
     if by_tiles.diagnostic in _FAULTS_OF_SETTINGS or not summary.change:
         return by_tiles

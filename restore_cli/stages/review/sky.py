@@ -1,16 +1,16 @@
-"""Checks every tile of a sky for dark rings (moats), lost stars, invented sources and a shift of the empty sky.
+"""Checks the tiles of an astronomical image for dark rings (moats), lost or invented sources, and a shifted sky level.
 
 The result is compared with its input, and depths are in sigmas of one pixel's noise. FWHM is the full width at half
 maximum. The limits were chosen by trial on real frames, with right and with wrong PSFs.
 
-`find_faults` takes arrays with the axes (channel, depth, row, column), and the checks work on their first plane.
+`find_faults` takes arrays with the axes (channel, depth, row, column), and checks only the first channel and slice.
 
-The checks share these arrays, of which the first three are above the sky and in units of the typical noise:
+The checks share these arrays, of which the first three have the sky subtracted and are divided by the typical noise:
 
     given          the input
     restored       the result
     model          the result, blurred again by the PSF
-    root_weights   the typical noise divided by each pixel's own, so that a product with it is in that pixel's sigmas
+    root_weights   typical noise / each pixel's own noise; multiplying by it converts a value to that pixel's sigmas
 """
 
 import math
@@ -28,8 +28,8 @@ from restore_cli.stages.inspect.neighbours import greatest, smoothed
 from restore_cli.stages.review.verdict import Review
 
 _BRIGHT_SIGMAS = 30  # a source is bright if its peak is this far above its surroundings
-_MOST_BRIGHT_SOURCES = 25  # that are examined in each tile
-# A source's surroundings are the ring at this many of the PSF's FWHM, within these limits in pixels.
+_MOST_BRIGHT_SOURCES = 25  # only this many are examined in each tile
+# A source's surroundings are the ring whose radius, the reach, is  4 * the PSF's FWHM,  clipped to 6 to 40 pixels.
 _REACH_FWHMS = 4
 _LEAST_REACH = 6
 _MOST_REACH = 40
@@ -51,8 +51,8 @@ _NEW_BY_CHANCE = 3
 _NEW_PER_STAR = 0.02
 
 _EMPTY_SIGMAS = 0.2  # the sky is empty where the model is less than this far above the background
-_FEWEST_EMPTY_PIXELS = 1000  # for the level of the empty sky to be judged
-_MOST_SHIFT_SIGMAS = 0.5  # by which that level may move
+_FEWEST_EMPTY_PIXELS = 1000  # with fewer, the level of the empty sky is not judged
+_MOST_SHIFT_SIGMAS = 0.5  # how far the level of the empty sky may move
 
 _SAMPLE = np.s_[::3, ::3]  # the pixels at which the noise is measured
 
@@ -68,7 +68,7 @@ class Fault(NamedTuple):
 
 
 def find_faults(observed: Observation, result: Array, explained: Array, psf: Array) -> list[Fault]:
-    """Return the faults of a tile in which stars were fitted. `explained` is the model of its data."""
+    """Return the faults of a tile in which stars were fitted. `explained` is the result blurred again."""
     if observed.starlight is None or observed.background is None or min(result.shape[2:]) <= 2 * _LEAST_REACH:
         return []
     weights = np.ones_like(result) if observed.inverse_variance is None else observed.inverse_variance
@@ -96,8 +96,8 @@ def find_faults(observed: Observation, result: Array, explained: Array, psf: Arr
 
 
 def owned_faults(faults: Iterable[Fault], tile: Tile) -> list[Fault]:
-    """Return those of a tile's faults that are no other tile's, in the coordinates of the image that is solved."""
-    # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and reads `before` more ahead of them.
+    """Return the faults in the part that a tile owns (without its overlap), in the coordinates of the solved image."""
+    # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and also reads `before` pixels before `start`.
     rows, columns = tile.spans[1:]
     owned = []
     for fault in faults:
@@ -143,29 +143,31 @@ def _reason_and_suggestion(worst: Fault, count: int, origin: tuple[int, int]) ->
 def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_fwhm: float) -> Iterator[Fault]:
     """Yield the faults at the input's brightest peaks.
 
-    They are measured by the medians on rings, which neither a slope nor a neighbour moves.
+    Levels are measured by the medians on rings, which are robust to a sloping sky and to neighbouring stars.
     """
     reach = min(max(round(_REACH_FWHMS * psf_fwhm), _LEAST_REACH), _MOST_REACH)
     is_local_maximum = given == greatest(greatest(given), 2)  # the two calls give the maximum of 7x7 pixels
     peaks = np.argwhere((given > _BRIGHT_SIGMAS) & is_local_maximum)
-    peaks = peaks[((peaks >= reach) & (peaks < np.subtract(given.shape, reach))).all(axis=1)]
-    radii = np.rint(np.hypot(*np.indices((2 * reach + 1,) * 2) - reach))
+    peaks = peaks[((peaks >= reach) & (peaks < np.subtract(given.shape, reach))).all(axis=1)]  # not near an edge
+    side = 2 * reach + 1
+    radii = np.rint(np.hypot(*np.indices((side, side)) - reach))
     rings = [np.flatnonzero(radii == radius) for radius in range(2, reach + 1)]
     is_core = radii <= reach / 2
 
-    for row, column in peaks[np.argsort(-given[*peaks.T])[:_MOST_BRIGHT_SOURCES]].tolist():
+    brightest_first = peaks[np.argsort(-given[*peaks.T])]
+    for row, column in brightest_first[:_MOST_BRIGHT_SOURCES].tolist():
         near = np.s_[row - reach : row + reach + 1, column - reach : column + reach + 1]
         before = given[near]
         after = restored[near]
         outer = before.ravel()[rings[-1]]
         height = float(given[row, column] - np.median(outer))
-        sigma = 1 / max(float(np.median(root_weights[near].ravel()[rings[-1]])), 1e-6)
+        sigma = 1 / max(float(np.median(root_weights[near].ravel()[rings[-1]])), 1e-6)  # the local noise
         if height < _BRIGHT_SIGMAS * sigma or given[row, column] < before[is_core].max():
             continue
 
-        # The ground is the level that a moat is measured from. Sharpening the neighbouring stars rightly lowers it, so
-        # the ground is the lowest of these levels: the median of each of the input's rings, and the lower quartile of
-        # the outermost ring in the input and in the result.
+        # The ground is the level that a moat is measured from. Sharpening the neighbouring stars rightly lowers the
+        # level around a source, and that is no moat. So the ground is the lowest of these: the median of each of the
+        # input's rings, and the lower quartile of the outermost ring in the input and in the result.
         ground = min(np.quantile(outer, _GROUND_QUANTILE), np.quantile(after.ravel()[rings[-1]], _GROUND_QUANTILE))
         ground = min(ground, *(np.median(before.ravel()[ring]) for ring in rings))
         depth = float(ground - min(np.median(after.ravel()[ring]) for ring in rings))
@@ -188,7 +190,7 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
 def _width_of_star(cutout: Array, radii: Array) -> float | None:
     """Return the FWHM of the source in a cut-out's middle, or None if it lacks a star's wings, as a cosmic ray does."""
     height = float(cutout[radii == 0][0])
-    fwhm = 2 * math.sqrt(np.count_nonzero(cutout > height / 2) / math.pi)
+    fwhm = 2 * math.sqrt(np.count_nonzero(cutout > height / 2) / math.pi)  # the diameter of a disc of that area
     if not _LEAST_STAR_FWHM < fwhm < radii.max() / 2:
         return None
     return fwhm if np.quantile(cutout[radii == round(fwhm)], _GROUND_QUANTILE) > _LEAST_WINGS * height else None
@@ -197,9 +199,10 @@ def _width_of_star(cutout: Array, radii: Array) -> float | None:
 def _new_sources(given: Array, restored: Array, model: Array, root_weights: Array, psf_fwhm: float) -> Iterator[Fault]:
     """Yield the result's clear peaks where the input, smoothed to about the PSF's width, is as dark as the sky."""
     residual: Array = given - model
-    for level in range(max(round(math.log2(psf_fwhm)), 1)):
-        given, restored, residual = (smoothed(image, 2**level) for image in (given, restored, residual))
-    # The smoothed noise is measured, but is never taken for less than about what smoothing leaves of white noise.
+    octaves = max(round(math.log2(psf_fwhm)), 1)
+    for octave in range(octaves):
+        given, restored, residual = (smoothed(image, step=2**octave) for image in (given, restored, residual))
+    # The noise after smoothing is measured. Its lower bound, 1 / (2 FWHM), is about what is left of white noise.
     noise = max(robust_sigma(residual[_SAMPLE] * root_weights[_SAMPLE]), 1 / (2 * psf_fwhm))
     is_new = (restored * root_weights > _NEW_SIGMAS * noise) & (given * root_weights < _ABSENT_SIGMAS * noise)
     if is_new.any():
@@ -208,7 +211,7 @@ def _new_sources(given: Array, restored: Array, model: Array, root_weights: Arra
 
 
 def _shift_of_sky(given: Array, restored: Array, model: Array, root_weights: Array) -> Iterator[Fault]:
-    """Yield the mean change of the empty sky, if it is too large."""
+    """Yield the mean change of the empty sky, if it is too large. The fault is placed at the tile's centre."""
     is_empty = (model * root_weights < _EMPTY_SIGMAS) & (root_weights > 0)
     if np.count_nonzero(is_empty) >= _FEWEST_EMPTY_PIXELS:
         shift = float(np.mean((restored - given) * root_weights, where=is_empty))

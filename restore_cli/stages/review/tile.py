@@ -9,7 +9,7 @@ from restore_cli.options.request import Request
 from restore_cli.stages.review.diagnostics import SMOOTHED_NOISE, Diagnostics, dark_rims, measure
 
 _BLOCK = 8  # pixels a side; the blocks whose means are compared with zero
-_ROUNDING = 1e-3  # of the image's magnitude; a block that is less negative than this counts as zero. A heuristic.
+_ROUNDING = 1e-3  # of the greatest absolute value; a block that is less negative counts as zero. A heuristic.
 
 
 def review_tile(
@@ -26,16 +26,20 @@ def review_tile(
 ) -> Diagnostics:
     """Measure the diagnostics of a tile.
 
-    `observed` is the tile's input, and `fitted` is the part of it that the solver saw. `result` is the restoration
-    before any residual is added back, and `explained` is the restored scene blurred again by the PSF.
+    `observed` is the tile's input, and `fitted` is the same with NaN at any further pixels that the solver left out.
+    `result` is the restoration before any residual is added back, and `explained` is the restored scene blurred again
+    by the PSF.
 
-    `noise` is the standard deviation that was measured while the weight was chosen, if any. `is_noise_smooth` says that
-    a scanner has filtered the noise. `photon_noise` is the standard deviation that the camera's model predicts.
+    `noise` is the noise's standard deviation, if one was found while the penalty's weight was chosen. `is_noise_smooth`
+    says that a scanning microscope has low-pass filtered the noise. `photon_noise` is the standard deviation that the
+    camera's model predicts, or 0 if there is no such model.
     """
     objective = objective_of(request.settings)
-    # Under --psf-error, the residual is expected to be at least as large as the measured noise.
+    # `expected_misfit` is a lower bound on the residual's standard deviation; a residual within it is no fault.
+    # Under --psf-error the fit is looser, so the residual should be at least as large as the noise.
     expected_misfit = noise if noise and observed.psf_error else 0.0
-    if noise and is_noise_smooth:  # `measure` expects smoothing to reduce the noise, but this noise is smooth already
+    if noise and is_noise_smooth:
+        # `measure` multiplies by SMOOTHED_NOISE, as smoothing reduces white noise. This noise is smooth already.
         expected_misfit = noise / SMOOTHED_NOISE
     # Where most pixels count no photon, the typical residual is far below the noise.
     expected_misfit = max(expected_misfit, photon_noise)
@@ -63,6 +67,6 @@ def negative_share(image: Array, noise: float = 0.0) -> float:
     columns = image.shape[-1] // width
     magnitude = np.fmax.reduce(np.abs(image), axis=None)
     blocks = image[..., : rows * height, : columns * width].reshape(-1, height, columns, width) / magnitude
-    # Correlated noise does not average out in a block, hence a whole standard deviation and not a standard error.
+    # Correlated noise does not average out in a block, so the mean is allowed a whole pixel's standard deviation.
     allowance = np.maximum(blocks.std(axis=(1, 3)), noise / magnitude)
     return float(np.mean(blocks.mean(axis=(1, 3)) < -allowance - _ROUNDING))

@@ -1,7 +1,7 @@
 """Judges a restored image from the `diagnostics` of its tiles.
 
 `judge` applies a series of checks, and the first that fails gives the verdict, its reason and a suggestion. Unless a
-limit states its own source, it was chosen by trial on images with known originals: docs/review.md names them.
+limit states its own source, it was chosen by trial on the images with known originals that docs/review.md names.
 
 The checks use these measurements, which compare the result with the input or with the result blurred again:
 
@@ -10,10 +10,10 @@ The checks use these measurements, which compare the result with the input or wi
     concentration   the factor by which the gradients have become sparser; a blur that is undone raises it above 1
     abruptness      the share of an edge's rise over four pixels that one pixel makes: 1 for a step, 0.25 for a ramp
     unexplained     the share of the input's detail that is left in the residual, input - blurred result
-    ringing         the strength of the new echoes, of the opposite sign, that follow the edges
+    ringing         the strength of the new edges, of the opposite sign, that lie beside the true ones
     detail          the root mean square of what heavy smoothing removes from the input, or 0 if that is only noise
     contrasts       the standard deviations of the smoothed input and of the smoothed result
-    holes           the depth of the dark rings around bright stars, divided by the allowed depth
+    ring_depth      the depth of the dark rings around bright stars, divided by the allowed depth
     rims            the share of a volume that the blurred result makes too bright, divided by the allowed share
     below_floor     the share of the input that is clearly darker than the result is allowed to be
     psf_peak        the fraction of the PSF's flux in its brightest pixel
@@ -41,7 +41,8 @@ _MOST_UNEXPLAINED = 0.008
 _ERASED_SHARE = 0.15  # more than an error of the PSF leaves unexplained, so whole sources must be missing
 _WEIGHT_FACTOR_FOR_ERASED = 0.1
 
-# Undoing a blur can only raise the contrast and the gradients. These two ratios allow for the removal of noise.
+# Undoing a blur can only raise the contrast and the gradients, but removing noise lowers both. These are the least
+# allowed ratios of the result's to the input's.
 _LEAST_CONTRAST_KEPT = 0.5
 _LEAST_STEEPNESS_KEPT = 0.9
 
@@ -53,7 +54,7 @@ _LEAST_SHARPENING = 1.15
 _LEAST_SHARPENING_OF_RAMPS = 1.3
 
 # The concentration must reach  1.04 + 20 * unexplained + 2.5 * ringing.  The limit is a sum so that several weak signs
-# of a wrong PSF can add up to a doubt.
+# of a wrong PSF can together make a result doubtful.
 _LEAST_CONCENTRATION = 1.04
 _CONCENTRATION_PER_UNEXPLAINED = 20
 _CONCENTRATION_PER_RINGING = 2.5
@@ -81,7 +82,7 @@ class Review:
     suggestion: str | None = None  # what the user can do, in whole sentences
     weight_factor: float | None = None  # the factor on the weight with which `auto` may try again
     diagnostic: str | None = None  # what has failed: a field of `Diagnostics`, or a check of the flux or of a sky
-    size: float = 0.0  # the fault's severity: the value of that diagnostic, or 0 if it cannot rank two attempts
+    size: float = 0.0  # the fault's severity, by which two attempts are ranked; 0 if the check has no such measure
 
     @property
     def warning(self) -> str | None:
@@ -92,7 +93,7 @@ class Review:
 
     @property
     def sees_rings(self) -> bool:
-        """Whether the doubt is about the marks of a wrong PSF."""
+        """Whether the result is doubtful for ringing, ghosts or unexplained detail, as a wrong PSF causes."""
         return self.diagnostic in ("unexplained", "concentration")
 
     def entry(self) -> dict[str, str]:
@@ -100,7 +101,7 @@ class Review:
         return {"verdict": self.verdict, "reason": self.reason}
 
     def is_better_than(self, other: "Review") -> bool:
-        """Tell whether this result is improved, or has less of the other's fault. A different fault is no better."""
+        """Tell whether this result is improved, or has the same fault as `other` but less severely."""
         return self.verdict == "improved" or (self.diagnostic == other.diagnostic and self.size < other.size)
 
 
@@ -151,12 +152,17 @@ def _mean_by_detail(tiles: Sequence[Diagnostics]) -> Diagnostics | None:
 
 
 def _amplified_noise(noise_gain: float, weight_flag: str) -> Review | None:
-    """Doubt a result whose plain parts are far noisier than the input's."""
+    """Doubt a result whose featureless parts are far noisier than the input's."""
     if noise_gain > _MOST_NOISE_GAIN:
         reason = f"the plain parts have {noise_gain:.0f} times the noise or ripple that they had"
         suggestion = f"Raise --{weight_flag}, or check the PSF."
         return Review(
-            "doubtful", reason, suggestion, _WEIGHT_FACTOR_FOR_NOISE, diagnostic="noise_gain", size=noise_gain
+            "doubtful",
+            reason,
+            suggestion,
+            weight_factor=_WEIGHT_FACTOR_FOR_NOISE,
+            diagnostic="noise_gain",
+            size=noise_gain,
         )
     return None
 
@@ -173,7 +179,7 @@ def _floor_too_high(tiles: Sequence[Diagnostics], how_to_allow_negatives: str) -
 
 def _dark_rings(tiles: Sequence[Diagnostics]) -> Review | None:
     """Doubt a sky in which the bright stars of a typical tile have dark rings."""
-    relative_depth = np.median([tile.holes for tile in tiles])  # the rings' depth, divided by the allowed depth
+    relative_depth = np.median([tile.ring_depth for tile in tiles])  # the rings' depth, divided by the allowed depth
     if relative_depth > 1:
         suggestion = "Restore linear data and not a stretched image; or raise --psf-error or --target-fwhm."
         return Review("doubtful", "the bright stars have dark rings", suggestion)
@@ -195,7 +201,12 @@ def _erased_sources(mean: Diagnostics, weight_flag: str) -> Review | None:
         reason = f"sources that hold {mean.unexplained:.0%} of the input's detail are erased"
         suggestion = f"Lower --{weight_flag} tenfold, or check the PSF."
         return Review(
-            "doubtful", reason, suggestion, _WEIGHT_FACTOR_FOR_ERASED, diagnostic="unexplained", size=mean.unexplained
+            "doubtful",
+            reason,
+            suggestion,
+            weight_factor=_WEIGHT_FACTOR_FOR_ERASED,
+            diagnostic="unexplained",
+            size=mean.unexplained,
         )
     return None
 
@@ -210,7 +221,7 @@ def _unexplained_detail(mean: Diagnostics, weight_flag: str) -> Review | None:
 
 
 def _lost_contrast(tiles: Sequence[Diagnostics], weight_flag: str) -> Review | None:
-    """Doubt a result that has lost most of the input's contrast, as one that is blank or smeared flat has."""
+    """Doubt a result that has lost most of the input's contrast, such as one that is blank or smeared flat."""
     before = math.hypot(*(tile.input_contrast for tile in tiles))
     after = math.hypot(*(tile.result_contrast for tile in tiles))
     if after >= _LEAST_CONTRAST_KEPT * before:
@@ -257,8 +268,8 @@ def _judge_undersampled(noise_gain: float) -> Review:
 
 
 def _added_edges(mean: Diagnostics, noise_gain: float) -> Review | None:
-    """Doubt a result whose gradients have grown without becoming sparser, as ghosts and halos make them do."""
-    # Amplified noise spreads the gradients too, but it leaves the edges sharp and nothing unexplained.
+    """Doubt a result whose gradients have grown without becoming sparser, which is the mark of ghosts and halos."""
+    # Amplified noise also lowers the concentration. It is excused here if the edges are sharp, with no other fault.
     if mean.abruptness > _SHARP_ABRUPTNESS and mean.unexplained < _NEGLIGIBLE_UNEXPLAINED and not mean.ringing:
         return None
     if mean.is_emission and noise_gain < _NOISY_INPUT_NOISE_GAIN:
