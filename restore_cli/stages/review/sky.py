@@ -97,7 +97,7 @@ def find_faults(observed: Observation, result: Array, explained: Array, psf: Arr
 
 def owned_faults(faults: Iterable[Fault], tile: Tile) -> list[Fault]:
     """Return the faults in the part that a tile owns (without its overlap), in the coordinates of the solved image."""
-    # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and also reads `before` pixels before `start`.
+    # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and its first pixel is `start` - `before`.
     rows, columns = tile.spans[1:]
     owned = []
     for fault in faults:
