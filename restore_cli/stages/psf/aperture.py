@@ -34,14 +34,15 @@ from restore_cli.stages.weight import draw_sample, tune
 # The crop's depth, rows and columns, which keep the fit to a few seconds.
 _VOLUME_CROP = (24, 56, 56)
 _PLANE_CROP = (1, 192, 192)
-_CANDIDATE_CROPS = 16  # of these, the crop with most contrast is used
+_CANDIDATE_CROPS = 16  # this many crops are compared, and the one with most contrast is used
 
-# Each step multiplies the aperture by this ratio, so the search reaches 63% of the nominal one. Chosen by trial.
+# Each step multiplies the aperture by this ratio, so the search reaches 0.89^4 = 63% of the nominal aperture. Both
+# numbers were chosen by trial.
 _STEP_RATIO = 0.89
 _MOST_STEPS = 4
 
-# The model that `auto` chooses for fluorescence.
-_MODEL = Request(
+# The crop is restored with the options that `restore auto` chooses for fluorescence.
+_REQUEST = Request(
     method=Nncgm(algorithm="first-order", noise_model="poisson", penalty="root-hessian"), background="auto"
 )
 
@@ -55,10 +56,10 @@ def fit_aperture(
 ) -> float:
     """Return the aperture, at most the `nominal` one, that suits the channel best.
 
-    `psf_for` computes the PSF from an aperture and a stack's shape. `watch` is called with the share that is done.
+    `psf_for` computes the PSF from an aperture and a stack's shape. `watch` is called with the progress, 0 to 1.
     """
     size = _VOLUME_CROP if channel.shape[1] > 1 else _PLANE_CROP
-    # `unflawed` gives NaN at the pixels that are left out, such as hot or clipped ones.
+    # `unflawed` gives NaN at the pixels that are left out, such as masked or clipped ones.
     crops = (channel.unflawed(window)[0] for window in crop_windows(channel.shape, size, _CANDIDATE_CROPS))
     crop = max(crops, key=_contrast)
     if not _contrast(crop):
@@ -78,18 +79,21 @@ def fit_aperture(
 
 
 def _tuned_problem(crop: Array, noise: Noise, voxel: Voxel | None, psf: Array) -> tuple[Observation, Settings]:
-    """Calibrate the crop and choose its weight once, so that the apertures' objectives can be compared."""
-    image = Image(stack=crop, planes=np.arange(len(crop))[None, None], voxel=voxel)
+    """Calibrate the crop and choose the penalty's weight once, so that the apertures' objectives can be compared."""
+    plane_indices = np.arange(len(crop))[None, None]  # by frame, channel and slice
+    image = Image(stack=crop, planes=plane_indices, voxel=voxel)
     findings = [Findings(Flaws(), noise)]
-    # These are the pipeline's own steps. A recording is the crop with its background and noise model, and `tune`
-    # chooses the weight on a few parts of it, with a "free" boundary.
-    [recording] = calibrate(recordings_of(image, Psf([psf]), _MODEL, findings), findings, _MODEL).recordings.items
-    tuned = tune(draw_sample([recording], "free", recording.photons), _MODEL.settings)
+    # These are the pipeline's own steps. A recording is the crop with its PSF, and calibration adds the background and
+    # the noise model. `tune` then chooses the weight on a sample of the recording.
+    uncalibrated = recordings_of(image, Psf([psf]), _REQUEST, findings)
+    [recording] = calibrate(uncalibrated, findings, _REQUEST).recordings.items
+    sample = draw_sample([recording], boundary="free", photons=recording.photons)
+    tuned = tune(sample, _REQUEST.settings)
     return recording.observe(WHOLE), tuned.settings
 
 
 def _best_steps(objective_after: Callable[[float], float]) -> float:
-    """Step down from the nominal aperture while the objective falls, and return the interpolated best step."""
+    """Step down from the nominal aperture while the objective falls, and return the best (fractional) step count."""
     objectives = [objective_after(0), objective_after(1)]
     stride = 1.0  # the number of steps between one entry of `objectives` and the next
     if objectives[1] >= objectives[0]:  # the minimum may still lie between the two
@@ -105,6 +109,6 @@ def _best_steps(objective_after: Callable[[float], float]) -> float:
 
 
 def _contrast(crop: Array) -> float:
-    """Return the standard deviation of the known pixels, times the share that is known."""
+    """Return the standard deviation of the finite pixels, times their share of the crop."""
     known = crop[np.isfinite(crop)]
     return float(known.std()) * known.size / crop.size if known.size else 0.0

@@ -1,10 +1,11 @@
 """Measures the PSF from an image or a volume of fluorescent beads.
 
 Each isolated bead is cut out, shifted to the origin to a fraction of a pixel, and divided by its flux. The PSF is the
-robust mean of those, with its faint parts smoothed. A bead's own size is not taken out.
+robust mean of those cut-outs, with its faint parts smoothed. The PSF is not corrected for a bead's own size.
 
-Arrays have the shape (depth, rows, columns). A distance "in FWHM" is divided along each axis by the beads' full width
-at half maximum along that axis. A constant with no stated source is a heuristic.
+Arrays have the shape (depth, rows, columns), and an unknown pixel is NaN. FWHM is the beads' full width at half
+maximum. The length of an offset "in FWHM" is norm(offset / fwhm), with a FWHM for each axis. The constants are
+heuristics.
 """
 
 import math
@@ -21,11 +22,11 @@ from restore_cli.stages.inspect.background import find_background
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, focal_rim, median_of
-from restore_cli.stages.psf.point_sources import PointSources, find_sources, psf_record, require_enough
+from restore_cli.stages.psf.point_sources import PointSources, find_sources, psf_record, require_any
 
-# The PSF under which the background is estimated, since the real one is not yet known.
+# The background is estimated as if there were no blur, since the PSF is not yet known.
 _IDENTITY_PSF = np.ones((1, 1, 1, 1))
-# The value of a pixel that receives no light is unknown, so the background may be as low as it likes.
+# The value of a pixel that receives no light is unknown, so the background has no lower bound.
 _NO_DARK_LEVEL = -math.inf
 # The noise is measured in at most this many slices.
 _NOISE_SLICES = 8
@@ -33,7 +34,7 @@ _NOISE_SLICES = 8
 _MOST_BEADS = 100
 # The most voxels in all cut-outs together, which bounds the memory.
 _MOST_VOXELS = 2 * 10**7
-# This many beads are tried even if they exceed that.
+# This many beads are tried even if their cut-outs exceed `_MOST_VOXELS`.
 _FEWEST_BEADS_TRIED = 5
 
 # The PSF's radius in a plane, in FWHM.
@@ -53,16 +54,16 @@ _NEIGHBOUR_RADIUS = 2.0
 _OWN_RADIUS = 1
 # The number of steps towards a bead's centroid.
 _CENTROID_STEPS = 8
-# In a window as wide as the bead, the centroid lies only halfway from the window's centre to the bead's. Each step is
-# therefore nearly doubled.
+# In a Gaussian window as wide as the bead, the centroid lies only halfway from the window's centre to the bead's
+# centre. Each step is therefore multiplied by nearly 2.
 _CENTROID_OVERSHOOT = 1.8
 # A bead is not used if its centroid is further than this from its peak's pixel along any axis, in pixels.
 _LARGEST_SHIFT = 1.5
 
 # Beads are compared with each other within this many FWHM.
 _CORE_RADIUS = 1.5
-# A bead is not used if it differs from the median by this many times what is usual.
-_ODD_MISFIT = 3
+# A bead is not used if its RMS difference from the median bead is over this many times the expected difference.
+_OUTLYING_MISFIT = 3
 # How much one bead differs from the next, as a fraction of its intensity.
 _BEAD_VARIETY = 0.1
 # The sum of the weights at a voxel where no bead's value is kept. It prevents a division by zero.
@@ -79,7 +80,7 @@ class _Bead(NamedTuple):
     """The cut-out of one bead, centred."""
 
     values: Array  # NaN where a neighbour lies, or the frame ends
-    flux: float  # of its core
+    flux: float  # in a Gaussian window as wide as the bead
 
 
 def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
@@ -89,10 +90,16 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
     None to choose them from the beads' width.
     """
     sources = find_sources(image)
-    noise = measure_noise([image[:: 1 + len(image) // _NOISE_SLICES]])
-    require_enough(len(sources.chosen), 1, "beads")
+    slice_step = 1 + len(image) // _NOISE_SLICES
+    noise = measure_noise([image[::slice_step]])
+    pixel_noise = noise.finest  # the standard deviation, taking the noise to be white
+    require_any(len(sources.chosen), "beads")
     background = find_background(
-        lambda window: image[None, *window], (1, *image.shape), _IDENTITY_PSF, noise, _NO_DARK_LEVEL
+        read=lambda window: image[None, *window],  # with an axis for the one channel
+        shape=(1, *image.shape),
+        psf=_IDENTITY_PSF,
+        noise=noise,
+        dark=_NO_DARK_LEVEL,
     )
     signal = image - background[WHOLE][0].astype(image.dtype)
 
@@ -102,13 +109,13 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
     count = min(_MOST_BEADS, max(_FEWEST_BEADS_TRIED, _MOST_VOXELS // radii.size))
     tried = (_centred_bead(signal, sources, index, radii) for index in sources.chosen[:count])
     beads = [bead for bead in tried if bead is not None]
-    require_enough(len(beads), 1, "beads")
+    require_any(len(beads), "beads")
 
-    beads = _without_clumps(beads, radii < _CORE_RADIUS, noise.finest)
-    kernel, kernel_noise = _average(beads, noise.finest)
+    beads = _without_clumps(beads, is_core=radii < _CORE_RADIUS, noise=pixel_noise)
+    kernel, kernel_noise = _average(beads, pixel_noise)
     leftover_background = focal_rim(kernel).mean()  # measured on the border of the slice that is in focus
     kernel = _without_noise(kernel - leftover_background, kernel_noise)
-    # The `Psf` record keeps each bead's slice in focus, so that the beads can be shown beside their average.
+    # The `Psf` record keeps each bead's in-focus slice, so that the beads can be shown beside their average.
     focal_planes = [bead.values[len(kernel) // 2].copy() for bead in beads]
     return psf_record(kernel[0] if len(kernel) == 1 else kernel, "beads", len(beads), focal_planes)
 
@@ -131,14 +138,15 @@ def _lateral_reach(sources: PointSources, *, is_volume: bool) -> float:
         return _VOLUME_REACH * fwhm
     places = sources.peaks[sources.chosen, 1:]
     distances = np.linalg.norm(places[:, None] - places, axis=2)
-    to_nearest = np.sort(distances, axis=1)[:, 1]
+    to_nearest = np.sort(distances, axis=1)[:, 1]  # column 0 is each bead's distance from itself
     halfway = float(np.median(to_nearest)) / 2
     return min(_VOLUME_REACH * fwhm, max(halfway, _PLANE_REACH * fwhm))
 
 
 def _centred_bead(signal: Array, sources: PointSources, index: int, radii: Array) -> _Bead | None:
-    """Cut out the bead at peak number `index` and centre it, or return None if its core is incomplete or has no centre.
+    """Cut out the bead at peak number `index`, and centre it.
 
+    Return None if a pixel near the peak is unknown, or if no centroid is found near the peak.
     `radii` has the shape of the cut-out, and holds each voxel's distance from the middle in FWHM.
     """
     reach = np.array(radii.shape) // 2
@@ -149,12 +157,13 @@ def _centred_bead(signal: Array, sources: PointSources, index: int, radii: Array
         return None
 
     offsets = np.indices(values.shape) - reach[:, None, None, None]
-    # Neighbours are masked only in 2-D. In a volume, the bead's own rings out of focus would pass for neighbours.
+    # Neighbours are masked only in 2-D. In a volume, the bead's own defocused rings would pass for neighbours.
     is_plane = len(signal) == 1
     if is_plane:
         is_unknown |= _near_neighbours(sources, pixel, offsets, radii)
-    if is_unknown.any():  # fill them with their nearest known value, so that the shift does not ring
-        values = values[*ndimage.distance_transform_edt(is_unknown, return_distances=False, return_indices=True)]
+    if is_unknown.any():  # fill each unknown voxel from the nearest known one, so that the Fourier shift does not ring
+        nearest_known = ndimage.distance_transform_edt(is_unknown, return_distances=False, return_indices=True)
+        values = values[*nearest_known]
 
     found = _centre_and_flux(values, offsets, sources.fwhm)
     if found is None:
@@ -176,12 +185,16 @@ def _near_neighbours(sources: PointSources, pixel: NDArray[np.intp], offsets: ND
         is_bead_itself = np.abs(neighbour).max() <= 0.5
         if not is_bead_itself:
             distances = np.linalg.norm((offsets.T - neighbour) / sources.fwhm, axis=-1).T
-            is_marked |= (distances < _NEIGHBOUR_RADIUS) & (distances < radii) & (radii > _OWN_RADIUS)
+            is_nearer_to_neighbour = distances < radii
+            is_marked |= (distances < _NEIGHBOUR_RADIUS) & is_nearer_to_neighbour & (radii > _OWN_RADIUS)
     return is_marked
 
 
 def _centre_and_flux(values: Array, offsets: NDArray[np.intp], fwhm: Array) -> tuple[Array, float] | None:
-    """Return a bead's centroid and flux in a Gaussian window of its own FWHM, or None if it has no centre nearby."""
+    """Return a bead's centroid and flux in a Gaussian window of its own FWHM.
+
+    Return None if the flux is not positive, or the centroid is too far from the middle of the cut-out.
+    """
     centre = np.zeros(3)
     for _ in range(_CENTROID_STEPS):
         window = np.exp(-4 * math.log(2) * np.sum(((offsets.T - centre) / fwhm) ** 2, axis=-1)).T
@@ -196,22 +209,23 @@ def _centre_and_flux(values: Array, offsets: NDArray[np.intp], fwhm: Array) -> t
 
 
 def _without_clumps(beads: list[_Bead], is_core: Mask, noise: float) -> list[_Bead]:
-    """Return the beads whose cores are like the median one. A clump differs by more than its noise explains."""
+    """Return the beads whose cores are like the median core. This drops clumps of several beads."""
     cores = np.array([bead.values[is_core] / bead.flux for bead in beads])
     misfits = np.sqrt(np.nanmean((cores - median_of(cores)) ** 2, axis=1))
-    allowed = _ODD_MISFIT * np.hypot(np.median(misfits), [noise / bead.flux for bead in beads])
+    allowed = _OUTLYING_MISFIT * np.hypot(np.median(misfits), [noise / bead.flux for bead in beads])
     return [bead for bead, is_usual in zip(beads, misfits <= allowed, strict=True) if is_usual]
 
 
 def _average(beads: list[_Bead], noise: float) -> tuple[Array, float]:
-    """Return the sigma-clipped mean of the normalised beads, weighted by their fluxes, and the noise level of that."""
+    """Return the sigma-clipped mean of the normalised beads, weighted by their fluxes, and the mean's noise level."""
     fluxes = np.array([bead.flux for bead in beads]).reshape(-1, 1, 1, 1)
     stack = np.array([bead.values for bead in beads]) / fluxes
     median = median_of(stack)
     # A value strays from the median by its own noise, by the variety of the beads, and by the median's noise.
     sigmas = np.hypot(noise / fluxes, np.hypot(_BEAD_VARIETY * median, noise / np.median(fluxes)))
-    mean, total_weight = clipped_mean(stack, median, sigmas, fluxes, _NO_WEIGHT)
-    return np.where(total_weight > _NO_WEIGHT, mean, median), noise * math.sqrt(len(beads)) / float(fluxes.sum())
+    mean, total_weight = clipped_mean(stack, median, sigmas, weights=fluxes, least_weight=_NO_WEIGHT)
+    noise_of_mean = noise * math.sqrt(len(beads)) / float(fluxes.sum())
+    return np.where(total_weight > _NO_WEIGHT, mean, median), noise_of_mean
 
 
 def _without_noise(kernel: Array, noise: float) -> Array:

@@ -31,11 +31,11 @@ def median_of(stack: Array) -> Array:
 def clipped_mean(
     stack: Array, median: Array, sigmas: Array, weights: Array, least_weight: float
 ) -> tuple[Array, Array]:
-    """Return a stack's weighted, sigma-clipped mean at each pixel, and the sum of the weights behind it.
+    """Return a stack's weighted, sigma-clipped mean at each pixel, and the sum of the weights that were used.
 
     `sigmas` says how far each value may be expected to lie from the `median`. Values that lie much further, such as a
-    neighbour's or a cosmic ray's, are left out, as are unknown ones. The sum of the weights is raised to
-    `least_weight`, so the mean is zero where no value is left. `sigmas` and `weights` broadcast against the stack.
+    neighbour's or a cosmic ray's, are left out, as are unknown ones. Where no value is left, the mean is zero. The sum
+    of the weights is never below `least_weight`. `sigmas` and `weights` broadcast against the stack.
     """
     kept_weights = weights * (np.abs(stack - median) <= _CLIPPING_SIGMAS * sigmas)
     total = np.maximum(kept_weights.sum(axis=0), least_weight)

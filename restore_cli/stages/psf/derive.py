@@ -16,10 +16,11 @@ def derive_psf(
 ) -> Psf:
     """Compute or estimate the PSF that `request.psf` names.
 
-    Optics need no image if they are all typed. If the work is long, `watch` is called with the share that is done.
+    A microscope's PSF needs no `image` if the request gives all the optical parameters. `findings` are each channel's
+    noise and flaws. During long work, `watch` is called with the progress, from 0 to 1.
     """
     spec = derived_spec(request.psf)
-    assert spec is not None
+    assert spec is not None, "the PSF is a file or a fixed shape, which needs no deriving"
     if not spec.is_estimated:
         return psf_of_optics(spec, image, request, findings, watch)
     if image is None:
@@ -27,9 +28,9 @@ def derive_psf(
     return estimate_psf(spec, image, request, findings, watch)
 
 
-def idle_grid_warnings(given: Psf, request: Request) -> list[str]:
-    """Warn if `--psf-grid auto` is asked of a PSF that is given, and so cannot be made to vary."""
-    if request.psf_grid != "auto" or given.field:
+def ignored_grid_warnings(given: Psf, request: Request) -> list[str]:
+    """Return a warning if `--psf-grid auto` has no effect, because the user gave a PSF that does not vary."""
+    if request.psf_grid != "auto" or given.field:  # `field` holds the kernels of a PSF that varies over the frame
         return []
     return [
         "--psf-grid auto has no effect on a given PSF, which is the same everywhere. To let the PSF vary, estimate it "
@@ -38,9 +39,9 @@ def idle_grid_warnings(given: Psf, request: Request) -> list[str]:
 
 
 def require_suited(psf: Psf, image: Image, name: str, suggestion_for_depth: str) -> None:
-    """Refuse a given PSF whose channels or depth the image lacks.
+    """Refuse a given PSF if its number of channels does not suit the image, or if it is 3-D and the image is 2-D.
 
-    `name` is what the message calls the PSF, and `suggestion_for_depth` ends the message if the PSF alone is 3-D.
+    `name` is what the message calls the PSF, and `suggestion_for_depth` ends the message in the second case.
     """
     if len(psf.kernels) not in (1, image.channels):
         raise DataError(

@@ -1,6 +1,7 @@
-"""Estimates the PSF of each channel from the image's middle frame, and how it varies over the frame.
+"""Estimates the PSF of each channel, and how it varies with position. Of a series, the middle frame is used.
 
 A PSF that varies is held as a grid of cells, with one kernel at the centre of each. Those centres are the nodes.
+`findings` are each channel's noise and flaws, and `watch` is called with the progress, from 0 to 1.
 
 The estimators are imported only when they are used, because each brings in another part of SciPy.
 """
@@ -23,6 +24,7 @@ from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.frames import MOST_PIXELS_FOR_STARS, middle_frame, patches, unclipped_mean
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 
+# The value of --psf-grid. A `Grid` is a tuple: the number of nodes along the depth, the rows and the columns.
 AskedGrid = Grid | Literal["auto"] | None
 
 # An automatic grid has  5 + 2 * degree  nodes a side, where the degree is that of the polynomial by which the PSF
@@ -30,12 +32,14 @@ AskedGrid = Grid | Literal["auto"] | None
 _BASE_NODES = 5
 _SMALLEST_CELL = 32
 
-# Colours get PSFs of their own if the greatest blurredness among them is at least 3 times the least, and at least 0.3.
+# Each colour gets its own PSF if  max(blurredness) >= 3 min(blurredness)  and  max(blurredness) >= 0.3.
 # Blurredness is 0 for a sharp image: see `blind.contest.Contest.blurredness`. Chosen by trial.
 _UNLIKE_COLOURS = 3
 _BLURRED_COLOUR = 0.3
-_SMALL_KERNEL = 9  # pixels; a shorter kernel may be due to the lens, whatever its shape
-_PIXELS_TO_COMPARE = 512 * 512  # in the middle of the frame; this bounds the cost
+# A kernel that is shorter than this, in pixels, may be due to the lens, whatever its shape.
+_SMALL_KERNEL = 9
+# The blurredness is measured on this many pixels in the middle of the frame, which bounds the cost.
+_PIXELS_TO_COMPARE = 512 * 512
 
 
 def estimate_psf(
@@ -48,8 +52,11 @@ def estimate_psf(
     shares_one_blur = spec.name == "blind" and image.has_colours
     groups = [channels] if shares_one_blur else [[channel] for channel in channels]
     grid = whole_grid(request.psf_grid) if isinstance(request.psf_grid, tuple) else request.psf_grid
-    if isinstance(grid, tuple) and grid[0] > channels[0].shape[1]:
-        raise DataError(f"--psf-grid has {grid[0]} depths, more than this estimate. Give ROWS,COLUMNS.")
+    slice_count = channels[0].shape[1]
+    if isinstance(grid, tuple) and grid[0] > slice_count:
+        raise DataError(
+            f"--psf-grid has {grid[0]} depths, more than the slices that the PSF is estimated from. Give ROWS,COLUMNS."
+        )
 
     def watch_group(groups_done: int, share: float) -> None:
         watch((groups_done + share) / len(groups))
@@ -63,13 +70,14 @@ def estimate_psf(
     psf = _joined(estimates, cast(Origin, spec.name), request)
 
     if grid and spec.name != "blind":
-        return _varying_as_sources_show(psf, [estimate.array for estimate in estimates], channels, grid, request)
-    return _varying_as_estimated(psf, estimates, request)
+        mean_kernels = [estimate.array for estimate in estimates]
+        return _with_grid_from_sources(psf, mean_kernels, channels, grid, request)
+    return _with_grid_of_estimates(psf, estimates, request)
 
 
-def _varying_as_estimated(psf: Psf, estimates: Sequence[Psf], request: Request) -> Psf:
-    """Give the PSF the grid of any blind estimate that varies. Any other channel repeats its kernel at each node."""
-    # An estimate's `field` holds its kernels by node, and is None if the estimate does not vary.
+def _with_grid_of_estimates(psf: Psf, estimates: Sequence[Psf], request: Request) -> Psf:
+    """Make the PSF vary if any channel's estimate varies. A channel that does not has the same kernel at every node."""
+    # An estimate's `field` holds kernels with the axes (node, channel, depth, row, column), or is None.
     fields = [estimate.field for estimate in estimates if estimate.field]
     if not fields:
         return psf
@@ -79,12 +87,13 @@ def _varying_as_estimated(psf: Psf, estimates: Sequence[Psf], request: Request) 
 
 
 def _of_planet(spec: Derived, channels: Sequence[MaskedVolume], request: Request, *, are_colours: bool) -> Psf:
-    """Estimate each channel's seeing, which is the same over the whole frame."""
+    """Estimate each channel's seeing (the atmosphere's blur), which is the same over the whole frame."""
     from restore_cli.stages.psf.planet.estimate import psfs_of_planet
 
     if request.psf_grid is not None:
         raise UsageError("--psf planet gives one PSF for the whole frame. Leave out --psf-grid.")
-    return _joined(psfs_of_planet(channels, spec.values.get("size"), are_colours=are_colours), "planet", request)
+    estimates = psfs_of_planet(channels, spec.values.get("size"), are_colours=are_colours)
+    return _joined(estimates, "planet", request)
 
 
 def _estimate_one(
@@ -92,6 +101,7 @@ def _estimate_one(
 ) -> Psf:
     """Estimate the one PSF that these channels share."""
     size = spec.values.get("size")
+    # `unclipped_mean` averages the channels into a volume with NaN at clipped pixels, and `[0]` takes its only slice.
     if spec.name == "stars":
         from restore_cli.stages.psf.stars import psf_of_stars
 
@@ -105,8 +115,9 @@ def _estimate_one(
 
     grey = unclipped_mean(channels)[0]
     if request.gamma != "srgb":
-        return estimate_blur(grey, None, size, grid, watch)
-    return estimate_blur(Units(gamma="srgb").to_stored(grey), grey, size, grid, watch)
+        return estimate_blur(grey, linear=None, size=size, grid=grid, watch=watch)
+    # Here `grey` is in linear light. The search needs the gamma-encoded values too.
+    return estimate_blur(Units(gamma="srgb").to_stored(grey), linear=grey, size=size, grid=grid, watch=watch)
 
 
 def _by_colour(
@@ -115,33 +126,33 @@ def _by_colour(
     """Return a PSF for each colour if the lens has focused them differently, or None to keep the `shared` one."""
     from restore_cli.stages.psf.blind.search import blurredness_of
 
-    if not _may_be_a_lens(shared):  # motion blurs all colours alike
+    if not _may_be_lens_blur(shared):  # motion blurs all colours alike
         return None
     blurredness = [blurredness_of(unclipped_mean([colour], _PIXELS_TO_COMPARE)[0]) for colour in colours]
     if max(blurredness) < max(_UNLIKE_COLOURS * min(blurredness), _BLURRED_COLOUR):
         return None
-    estimates = [_estimate_one(spec, [colour], request, None, watch) for colour in colours]
-    return estimates if all(map(_may_be_a_lens, estimates)) else None
+    estimates = [_estimate_one(spec, [colour], request, grid=None, watch=watch) for colour in colours]
+    return estimates if all(map(_may_be_lens_blur, estimates)) else None
 
 
-def _may_be_a_lens(estimate: Psf) -> bool:
-    """Tell whether a blind estimate could be a lens's doing: a disc, a Gaussian, or any small kernel."""
+def _may_be_lens_blur(estimate: Psf) -> bool:
+    """Tell whether a blind estimate could be the blur of a lens: a disc, a Gaussian, or any small kernel."""
     is_round = (estimate.estimate or {}).get("kind") in ("defocus", "Gaussian blur")
     return is_round or (estimate.field is None and length_of(estimate.kernels[0]) < _SMALL_KERNEL)
 
 
 def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
-    """Make one record of the channels' estimates, with the request's adjustments applied."""
+    """Join the channels' estimates into one `Psf`, and apply --psf-center, --psf-background and --psf-scale."""
     # The attribute `estimate` holds what the log says about an estimated PSF.
     facts = [estimate.estimate or {} for estimate in estimates]
     # A colour with no blur has a kernel of one pixel. Its summary and warning would mislead if others are blurred.
     blurred = [estimate for estimate in estimates if estimate.kernels[0].size > 1] or estimates
-    shown = blurred[0].estimate or {}
+    leading_facts = blurred[0].estimate or {}
     warnings = [warning for estimate in blurred for warning in estimate.warnings]
     return Psf(
         kernels=[prepare_psf(estimate.kernels[0], *request.psf_adjustments).array for estimate in estimates],
         warnings=list(dict.fromkeys(warnings)),
-        estimate=facts[0] if len(facts) == 1 else shown | {"channels": facts},
+        estimate=facts[0] if len(facts) == 1 else leading_facts | {"channels": facts},
         error=max(estimate.error for estimate in estimates),
         origin=origin,
         sources=blurred[0].sources,
@@ -150,28 +161,29 @@ def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
 
 
 def _adjusted_by_node(by_channel: Sequence[Iterable[Array]], request: Request) -> list[list[Array]]:
-    """Turn kernels listed by channel and node into adjusted ones listed by node and channel."""
+    """Reorder kernels from [channel][node] to [node][channel], and apply the request's adjustments to each."""
     return [
         [prepare_psf(kernel, *request.psf_adjustments).array for kernel in node]
         for node in zip(*by_channel, strict=True)
     ]
 
 
-def _varying_as_sources_show(
+def _with_grid_from_sources(
     psf: Psf, kernels: list[Array], channels: Sequence[MaskedVolume], asked: Grid | Literal["auto"], request: Request
 ) -> Psf:
     """Fit how each channel's stars or beads change over the frame.
 
-    Under `--psf-grid auto`, `psf` is returned as it is if they do not change.
+    `kernels` are the channels' mean PSFs. Under `--psf-grid auto`, if the sources show no change, `psf` is returned.
     """
     from restore_cli.stages.psf.source_field import FEWEST_SOURCES, Patch, SourceField
 
     sides = channels[0].shape[1:]
-    axes = [1, 2] if asked == "auto" else [axis for axis in range(3) if asked[axis] > 1]
+    axes = [1, 2] if asked == "auto" else [axis for axis in range(3) if asked[axis] > 1]  # of the variation
     fits = []
     for kernel, channel in zip(kernels, channels, strict=True):
-        parts = (Patch(*patch) for patch in patches(channel, MOST_PIXELS_FOR_STARS // 2))
-        fits.append(SourceField(as_image(kernel)[0], parts, axes))
+        parts = (Patch(values, corner) for values, corner in patches(channel, MOST_PIXELS_FOR_STARS // 2))
+        kernel_3d = as_image(kernel)[0]
+        fits.append(SourceField(kernel_3d, parts, axes))
 
     grid: Grid
     if asked == "auto":
@@ -189,6 +201,6 @@ def _varying_as_sources_show(
                 f"Found {count} isolated sources, and --psf-grid needs {FEWEST_SOURCES}. Leave it out, or give auto."
             )
         grid = asked
-        least_degree = 1
+        least_degree = 1  # the user has asked for a variation, so at least a linear one is fitted
     by_channel = [fit.at(node_places(grid, sides), max(fit.degree, least_degree)) for fit in fits]
     return psf.varying(_adjusted_by_node(by_channel, request), grid)

@@ -1,4 +1,9 @@
-"""Interprets what a microscope's file records: which channels can be restored, and with which optics."""
+"""Interprets what a microscope's file records: which channels can be restored, and with which optics.
+
+A `spec` is the parsed value of `--psf`, such as `confocal:na=1.4,wavelength=520/600`. Its name is a kind of microscope,
+or "optics" for the kind that the file records. Its values are said to be "typed", as opposed to "recorded" in the file.
+`image.recorded` holds the file's metadata for each channel.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +24,7 @@ class ChannelOptics(NamedTuple):
     values: dict[str, float]
 
 
-def passing_channels(image: Image, request: Request) -> dict[int, str]:
+def unrestorable_channels(image: Image, request: Request) -> dict[int, str]:
     """Return the channels that a PSF from the optics cannot restore, each with the warning that says so.
 
     Those channels pass through unchanged. If no channel records fluorescence, the result is empty.
@@ -32,15 +37,16 @@ def passing_channels(image: Image, request: Request) -> dict[int, str]:
     if not (uses_optics and any(channel.is_fluorescence for channel in image.recorded)):
         return {}
 
-    # A laser alone does not prove fluorescence, since Nikon records one for transmitted light too.
-    needs_emission = any(channel.has_wavelength for channel in image.recorded)
-    if spec and spec.name == "two-photon":
-        needs_emission = False
+    # An excitation wavelength alone does not prove fluorescence, since Nikon records a laser for transmitted light too.
+    # So if any channel records the wavelength that its PSF needs (usually the emission), every channel must do so.
+    needs_wavelength = any(channel.has_wavelength for channel in image.recorded)
+    if spec and spec.name == "two-photon":  # this PSF depends only on the excitation
+        needs_wavelength = False
     is_wavelength_typed = spec is not None and "wavelength" in spec.values
     warnings = {}
     for index, channel in enumerate(image.recorded):
         name = _channel_name(index, channel)
-        is_restorable = channel.has_wavelength if needs_emission else channel.is_fluorescence
+        is_restorable = channel.has_wavelength if needs_wavelength else channel.is_fluorescence
         if channel.modality == TRANSMITTED:
             warnings[index] = f"{name} is transmitted light, which is not restored. It passes through."
         elif not (is_restorable or is_wavelength_typed):
@@ -54,6 +60,7 @@ def optics_of(image: Image | None, spec: Derived) -> list[ChannelOptics]:
     if spec.name == "optics":
         require_models(recorded)
     typed = _typed_values(image, spec)
+    # If either list has a single entry, that entry applies to every channel.
     if len(recorded) == 1:
         recorded = list(recorded) * len(typed)
     if len(typed) == 1:
@@ -77,13 +84,16 @@ def format_spec(spec: Derived) -> str:
 def _typed_values(image: Image | None, spec: Derived) -> list[dict[str, float]]:
     """Return the typed values for each of the image's channels, or one set for all if no key has several.
 
-    A list has a value for each channel of the input, or only for each one that is restored.
+    A key with several values, such as wavelength=520/600, has one for each channel of the input file, or one for each
+    channel that is restored.
     """
     lists = {key: value for key, value in spec.values.items() if isinstance(value, tuple)}
     if not lists:
         return [spec.values]
     count = image.channels if image else max(map(len, lists.values()))
     for key, values in lists.items():
+        # If `image` holds only some of the file's channels, `selected` has a flag for each channel of the file, and
+        # `channel_numbers` lists those that were kept.
         if image and len(values) == len(image.selected):
             lists[key] = tuple(values[number] for number in image.channel_numbers)
         elif not image and len(values) != count:
@@ -110,7 +120,7 @@ def doubts_about_optics(image: Image | None, spec: Derived) -> list[str]:
             )
         if _kind(channel, spec) != "confocal":
             doubts.pop("pinhole", None)
-        if "sample-index" not in spec.values:  # without it the PSF is symmetric along the depth
+        if "sample-index" not in spec.values:  # the PSF is then symmetric in depth, so the stack's direction is moot
             doubts.pop("direction", None)
         warnings += [text for key, text in doubts.items() if key not in spec.values]
     return list(dict.fromkeys(warnings))
@@ -119,7 +129,7 @@ def doubts_about_optics(image: Image | None, spec: Derived) -> list[str]:
 def require_models(recorded: Sequence[Channel]) -> None:
     """Refuse a channel whose kind of microscopy has no model of its PSF."""
     for index, channel in enumerate(recorded):
-        if channel.modality not in NEEDED:  # its keys are the kinds of microscope that have a model
+        if channel.modality not in NEEDED:  # `NEEDED` has a key for each kind of microscope that has a model
             raise DataError(
                 f"{_channel_name(index, channel)} is {channel.modality} microscopy, for which there is no model of the "
                 "PSF. Give --psf a measured one, or beads if the image has some. A bright-field plane may take "
@@ -128,7 +138,7 @@ def require_models(recorded: Sequence[Channel]) -> None:
 
 
 def _kind(channel: Channel, spec: Derived) -> str:
-    """Return the kind of microscope: the typed one, or under `optics:` the recorded one."""
+    """Return the kind of microscope: the typed one, or the recorded one if the user typed `--psf optics`."""
     return channel.modality if spec.name == "optics" else spec.name
 
 

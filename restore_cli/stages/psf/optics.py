@@ -2,7 +2,7 @@
 
 The aperture is the lens's numerical aperture, NA. A PSF that varies along the depth is held as one kernel at each of a
 few depths, called nodes. `findings` are each channel's noise and flaws, and `watch` is called with the share of the
-work that is done.
+work that is done. A `spec` is the parsed value of `--psf`, such as `widefield:na=1.4,wavelength=520`.
 """
 
 import math
@@ -25,21 +25,24 @@ from restore_cli.stages.inspect.frames import middle_frame
 from restore_cli.stages.psf.aperture import fit_aperture
 from restore_cli.stages.psf.microscope import ChannelOptics, doubts_about_optics, format_spec, optics_of
 
-# Where no aperture is recorded, `na=fit` starts from 0.95 times the immersion's index, which the best lenses reach.
+# Where no aperture is recorded, `na=fit` starts from this fraction of the immersion medium's refractive index.
+# The best lenses reach about that.
 _WIDEST_APERTURE = 0.95
 
-# Under `--psf-grid auto`, the PSF changes by about this fraction of its norm from one depth to the next, and there are
-# at most this many depths. Both numbers were chosen by trial.
+# Under `--psf-grid auto`, the PSF changes by about this fraction of its norm from one node to the next.
+# It and the greatest number of nodes were chosen by trial.
 _CHANGE_PER_NODE = 0.2
-_MOST_DEPTHS = 5
+_MOST_NODES = 5
 
-# An Airy pattern is 0.51 wavelengths / NA wide at half its height, and a Nyquist pixel is a quarter of wavelength / NA.
-_NYQUIST_FWHM = 0.51 * 4  # pixels
+# The FWHM (full width at half maximum) of an Airy pattern in pixels, at Nyquist sampling. The FWHM is
+# 0.51 wavelength / NA, and a Nyquist pixel is wavelength / (4 NA).
+_NYQUIST_FWHM = 0.51 * 4
 _MOST_ERROR = 0.5  # the cap on the PSF's relative error; a heuristic
 
-# A scanned image strays further from its formula: the pinhole and the beam are never quite as stated, and each line is
-# recorded at another moment. Its relative error at Nyquist sampling was fitted on two confocal images of the benchmark
-# `pairs`, with pixels of 20 and 60 nm, and holds on that benchmark's other images.
+# A scanning microscope's PSF differs more from its model than a widefield PSF does: the pinhole and the beam are never
+# quite as stated, and each line is recorded at a different time. The relative error of such a 2-D PSF at Nyquist
+# sampling was fitted on two confocal images of the benchmark `pairs`, with pixels of 20 and 60 nm, and holds on that
+# benchmark's other images.
 _SCANNED = ("confocal", "two-photon")
 _SCANNED_PLANE_ERROR = 0.05
 
@@ -47,22 +50,22 @@ _SCANNED_PLANE_ERROR = 0.05
 def psf_of_optics(
     spec: Derived, image: Image | None, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
 ) -> Psf:
-    """Compute the PSF of the optics that `spec` and the image's file give between them."""
+    """Compute the PSF from the optics in `spec`, and from those in the image's file where `spec` gives none."""
     optics = optics_of(image, spec)
     voxel = image.voxel if image else request.voxel_size
     shape = (image.depth, *image.stack.shape[1:]) if image else None
-    warnings = _idle_key_warnings(spec) + doubts_about_optics(image, spec)
+    warnings = _ignored_key_warnings(spec) + doubts_about_optics(image, spec)
     aperture = None
     if spec.values.get("na") == FITTED:
         aperture = _fitted_aperture(image, optics[0], request, findings, watch)
         optics = [ChannelOptics(kind, values | {"na": aperture}) for kind, values in optics]
 
     def kernels_for(**changed: float) -> list[Array]:
-        """Compute each channel's kernel, with any `changed` keys, and add the model's doubts to the warnings."""
+        """Compute each channel's kernel, with the `changed` values overriding its optics, and collect any warnings."""
         kernels = []
         for kind, values in optics:
-            kernel, doubts = optical_psf(kind, values | changed, voxel, shape)
-            warnings.extend(doubt for doubt in doubts if doubt not in warnings)
+            kernel, model_warnings = optical_psf(kind, values | changed, voxel, shape)
+            warnings.extend(warning for warning in model_warnings if warning not in warnings)
             kernels.append(prepare_psf(kernel, *request.psf_adjustments).array)
         return kernels
 
@@ -71,6 +74,7 @@ def psf_of_optics(
     grid = request.psf_grid
     if grid is None:
         return psf
+    # The PSF changes with depth only through a mismatch between the sample's refractive index and the immersion's.
     can_vary = "sample-index" in spec.values and psf.is_volume
     if isinstance(grid, tuple) and not (can_vary and shape and voxel and whole_grid(grid)[1:] == (1, 1)):
         raise UsageError(
@@ -80,18 +84,19 @@ def psf_of_optics(
         warnings.append("--psf-grid auto has no effect: optics vary only along a stack's depth, under sample-index=.")
         return psf
 
-    # `depth` in the specification is that of the middle slice, in micrometres from the coverslip.
+    # Depths are in micrometres from the coverslip.
     spacing = voxel[0]
     slices = shape[0]
-    # The depth of the slice that is nearest to the coverslip follows from that.
-    nearest = max(spec.values.get("depth", 0.0) - spacing * (slices - 1) / 2, 0.0)
+    middle_depth = spec.values.get("depth", 0.0)
+    least_depth = max(middle_depth - spacing * (slices - 1) / 2, 0.0)
     if isinstance(grid, tuple):
         count = grid[0]
     else:
-        count = _depths_needed(kernels_for(depth=nearest)[0], kernels_for(depth=nearest + spacing * slices)[0])
+        greatest_depth = least_depth + spacing * slices
+        count = _nodes_needed(kernels_for(depth=least_depth)[0], kernels_for(depth=greatest_depth)[0])
     [node_slices] = centres((count,), (slices,))  # the middles of `count` equal parts of the stack, in slices
-    nodes = [kernels_for(depth=nearest + spacing * place) for place in node_slices.tolist()]
-    if optics[0].values.get("direction", 1) < 0:
+    nodes = [kernels_for(depth=least_depth + spacing * place) for place in node_slices.tolist()]
+    if optics[0].values.get("direction", 1) < 0:  # the last slice is the nearest to the coverslip
         nodes.reverse()
     return psf if count == 1 else psf.varying(nodes, (count, 1, 1))
 
@@ -99,7 +104,11 @@ def psf_of_optics(
 def with_fitted_aperture(
     image: Image, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
 ) -> str | None:
-    """Return the request's `--psf` with a fitted aperture, or None unless that is smaller than the one it gives."""
+    """Fit the aperture, and return the request's `--psf` with the fitted value as its `na`.
+
+    Return None if the PSF is not computed from optics, if it already has `na=fit`, or if the fit finds no aperture
+    below the nominal one.
+    """
     spec = derived_spec(request.psf) if is_named(request.psf) else None
     if spec is None or spec.is_estimated or spec.values.get("na") == FITTED:
         return None
@@ -117,7 +126,7 @@ def with_aperture(psf: str, aperture: float) -> str:
     return format_spec(spec._replace(values=spec.values | {"na": aperture}))
 
 
-def _idle_key_warnings(spec: Derived) -> list[str]:
+def _ignored_key_warnings(spec: Derived) -> list[str]:
     """Warn of the keys that are typed but have no effect."""
     warnings = []
     if spec.name == "two-photon" and "wavelength" in spec.values:
@@ -145,11 +154,11 @@ def _model_error(kernels: list[Array], optics: Sequence[ChannelOptics]) -> float
     return min(max(error, USUAL_ERROR), _MOST_ERROR)
 
 
-def _depths_needed(shallowest: Array, deepest: Array) -> int:
-    """Return how many PSFs a stack needs, from how much those at its two ends differ."""
+def _nodes_needed(shallowest: Array, deepest: Array) -> int:
+    """Return how many nodes a stack needs, from how much the PSFs at its two ends differ."""
     one, other = stacked([shallowest, deepest])
     change = np.linalg.norm(one - other) / np.linalg.norm(one)
-    return min(max(math.ceil(change / _CHANGE_PER_NODE), 1), _MOST_DEPTHS)
+    return min(max(math.ceil(change / _CHANGE_PER_NODE), 1), _MOST_NODES)
 
 
 def _fitted_aperture(
@@ -162,13 +171,15 @@ def _fitted_aperture(
     """Fit the aperture to the first channel of the middle frame, since all channels share their lens."""
     if image is None:
         raise UsageError("na=fit needs an image to fit it to. Name one with --from IMAGE.")
+    # Without the keys that fix the PSF's size, the PSF is sized for the crop on which the aperture is fitted.
     unsized = {key: value for key, value in optics.values.items() if key not in ("size", "planes")}
 
     def psf_for(aperture: float, shape: tuple[int, ...]) -> Array:
-        return prepare_psf(optical_psf(optics.kind, unsized | {"na": aperture}, image.voxel, shape)[0]).array
+        kernel, _ = optical_psf(optics.kind, unsized | {"na": aperture}, image.voxel, shape)
+        return prepare_psf(kernel).array
 
     nominal = optics.values["na"]
-    if nominal == FITTED:
+    if nominal == FITTED:  # `na=fit` gives no number to start from
         recorded = image.recorded[0].optics.get("na") if image.recorded else None
         nominal = recorded or round(_WIDEST_APERTURE * optics.values.get("index", 1.0), 2)
     watch(0.0)

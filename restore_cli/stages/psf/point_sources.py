@@ -1,8 +1,8 @@
 """Finds the stars or the beads that a PSF can be measured from: the peaks that are alike, isolated and not clipped.
 
-No PSF is known yet. So each peak is measured on its own background, by its outline at half its height, and may be a
-ring or a trail, or lie on a galaxy. The peaks then vote, the bright ones with more weight. The width with most votes,
-the usual width, is taken for that of a point source.
+No PSF is known yet, and a source may be a ring or a trail, or lie on a galaxy. So each peak is measured by its outline
+at half its height above the local background. The peaks then vote on a width, the bright ones with more weight. The
+winner is called the usual width, and is taken to be the width of a point source.
 
 Images have the shape (depth, rows, columns), and positions and widths are in pixels along those three axes. FWHM is
 the full width at half maximum. The scatter is the local, robust standard deviation of the filtered image in which
@@ -35,7 +35,7 @@ _SCATTER_BLOCK = 48
 _DETECTION_SIGMAS = 5
 # A peak of this many times the scatter is clear enough to be measured.
 _CLEAR_SIGMAS = 12
-# The most peaks that are measured.
+# The most peaks that are measured, from the brightest down.
 _MOST_PEAKS = 400
 
 # An outline must lie within this many pixels of its peak.
@@ -49,11 +49,11 @@ _SAME_SOURCE_FWHMS = 0.6
 # A peak with a FWHM of no more than this many pixels is a hot pixel or a cosmic ray.
 _NARROWEST_FWHM = 1.1
 
-# A width is like the usual width w if they differ by less than  0.15 w + 0.4 pixels.  The second term is there because
+# A width is like the usual width w if  |width - w| < 0.15 w + 0.4 pixels.  The second term is there because
 # a measured width depends on where the source lies within its pixel.
 _WIDTH_TOLERANCE = 0.15
 _SAMPLING_TOLERANCE = 0.4
-# In the vote on the usual width, no peak counts for more than the fourth brightest, whose index this is.
+# In the vote on the usual width, no peak counts for more than the peak of this rank, where 0 is the brightest.
 _VOTE_CAP_RANK = 3
 # A neighbour disturbs a source if it has more than 0.1 of the source's height, and lies within 2 FWHM.
 _DISTURBING_HEIGHT = 0.1
@@ -68,10 +68,12 @@ class PointSources(NamedTuple):
     peaks: Array  # the positions of all that were detected, from the brightest down
     chosen: list[int]  # the indices in `peaks` of those that are isolated and have the usual width
     fwhm: Array  # the usual width along each axis
-    clear_peaks: int = 0  # how many peaks were clear enough to be measured
-    growth: float = 1.0  # the width of the brightest third of the measured peaks, over that of the faintest third
+    clear_count: int = 0  # how many peaks were clear enough to be measured
+    # (the median width of the brightest third of the measured peaks) / (that of the faintest third)
+    bright_to_faint_width: float = 1.0
     thickness: float = 1.0  # the width of a ring's band, or across a trail; for a round source, its FWHM
-    lone: Sequence[int] = ()  # like `chosen`, but within a factor of 2 of the usual width, as when the PSF varies
+    # Like `chosen`, but a width need only be within a factor of 2 of the usual one. This suits a PSF that varies.
+    loosely_chosen: Sequence[int] = ()
 
 
 class Outline(NamedTuple):
@@ -85,10 +87,10 @@ class Outline(NamedTuple):
 class DetectedPeaks(NamedTuple):
     """The peaks of an image, from the brightest down, before any is taken for a point source."""
 
-    peaks: Array
-    heights: Array
-    outlines: dict[int, Outline]  # of those that could be point sources, by their index in `peaks`
-    clear_peaks: int
+    peaks: Array  # their positions
+    heights: Array  # in the filtered image
+    outlines: dict[int, Outline]  # of the peaks that could be point sources, by their index in `peaks`
+    clear_count: int  # how many peaks were clear enough to be measured
 
 
 def find_sources(image: Array) -> PointSources:
@@ -100,15 +102,15 @@ def detect_and_outline(image: Array) -> DetectedPeaks:
     """Detect the peaks of an image, and outline the clear ones."""
     pixels, heights, is_clear = _detect_peaks(image)
     peaks, is_distinct, outlines = _measure_peaks(image, pixels, is_clear)
-    clear_peaks = int(np.count_nonzero((is_clear & is_distinct)[:_MOST_PEAKS]))
-    return DetectedPeaks(peaks, heights[is_distinct], outlines, clear_peaks)
+    clear_count = int(np.count_nonzero((is_clear & is_distinct)[:_MOST_PEAKS]))
+    return DetectedPeaks(peaks, heights[is_distinct], outlines, clear_count)
 
 
 def choose_point_sources(detected: DetectedPeaks, point_fwhm: Array | None = None) -> PointSources:
     """Choose the isolated sources that have the FWHM of a point, which by default is the usual width."""
-    peaks, heights, outlines, clear_peaks = detected
+    peaks, heights, outlines, clear_count = detected
     if not outlines:
-        return PointSources(peaks, [], np.ones(3))
+        return PointSources(peaks, chosen=[], fwhm=np.ones(3))
     widths = np.array([outline.widths for outline in outlines.values()])
     fwhm = _usual_width(widths, heights[list(outlines)]) if point_fwhm is None else point_fwhm
 
@@ -121,25 +123,28 @@ def choose_point_sources(detected: DetectedPeaks, point_fwhm: Array | None = Non
         return bool((np.abs(np.log2(outline.widths / fwhm)) < 1).all())
 
     chosen = [index for index, outline in outlines.items() if _are_alike(outline.widths, fwhm) and is_isolated(index)]
-    lone = [index for index, outline in outlines.items() if is_within_factor_of_two(outline) and is_isolated(index)]
-    third = max(1, len(widths) // 3)  # of the measured peaks, for the `growth`
+    loosely_chosen = [
+        index for index, outline in outlines.items() if is_within_factor_of_two(outline) and is_isolated(index)
+    ]
+    third = max(1, len(widths) // 3)
+    lateral_widths = widths[:, 1:]
     thickness = float(np.median([outlines[index].thickness for index in chosen or outlines]))
     return PointSources(
         peaks=peaks,
         chosen=chosen,
         fwhm=fwhm,
-        clear_peaks=clear_peaks,
-        growth=float(np.median(widths[:third, 1:]) / np.median(widths[-third:, 1:])),
+        clear_count=clear_count,
+        bright_to_faint_width=float(np.median(lateral_widths[:third]) / np.median(lateral_widths[-third:])),
         thickness=min(thickness, *fwhm[1:]),
-        lone=lone,
+        loosely_chosen=loosely_chosen,
     )
 
 
-def require_enough(count: int, fewest: int, kind: str) -> None:
-    """Raise a DataError if too few sources were found. `kind` is "stars" or "beads"."""
-    if count < fewest:
+def require_any(count: int, kind: str) -> None:
+    """Raise a DataError if no sources were found. `kind` is "stars" or "beads"."""
+    if not count:
         raise DataError(
-            f"Found {count} isolated, unsaturated {kind}, and {fewest} or more are needed. Take the PSF from "
+            f"Found {count} isolated, unsaturated {kind}, and 1 or more are needed. Take the PSF from "
             f"another image with `restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
         )
 
@@ -156,7 +161,8 @@ def psf_record(kernel: Array, kind: str, count: int, cutouts: Sequence[Array] = 
         warnings.append(
             f"Only {count} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
         )
-    return Psf([kernel], warnings, {"kind": kind, "sources": count, "fwhm": fwhm, "summary": summary}, sources=cutouts)
+    facts = {"kind": kind, "sources": count, "fwhm": fwhm, "summary": summary}
+    return Psf([kernel], warnings, estimate=facts, sources=cutouts)
 
 
 def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
@@ -166,13 +172,14 @@ def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.boo
     if len(image) > 1:
         detail = ndimage.gaussian_filter1d(detail, _FINE_DEPTH_SIGMA, axis=0)
     detail -= gaussian_smoothed(detail, _BROAD_SIGMA, reach_sigmas=3)
-    # A peak is the greatest of 5 x 5 pixels in its own slice and the two beside it.
+    # A peak is the greatest of 5 x 5 pixels in its own slice and the two beside it. `greatest` is a 3 x 3 maximum.
     highest = greatest(greatest(detail))
     if len(image) > 1:
         highest = ndimage.maximum_filter1d(highest, 3, axis=0)
     is_peak = (detail == highest) & known
 
-    # The local noise is taken as twice the scatter of the differences between rows, in the brightest peak's slice.
+    # The scatter is measured in the brightest peak's slice, on the differences between rows, to which smooth structure
+    # adds little. Neighbouring rows share much of their noise after the smoothing, so the differences are doubled.
     focal = int(detail.max(axis=(1, 2)).argmax())
     plane = detail[focal]
     scatter = local_scatter(np.diff(plane, axis=0, prepend=plane[:1]) * 2, _SCATTER_BLOCK, known[focal])
@@ -180,7 +187,8 @@ def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.boo
     pixels = np.argwhere(is_peak & (detail > _DETECTION_SIGMAS * scatter))
     pixels = pixels[np.argsort(-detail[*pixels.T], kind="stable")]
     heights = detail[*pixels.T]
-    return pixels, heights, heights > _CLEAR_SIGMAS * scatter[*pixels.T[1:]]
+    _, rows, columns = pixels.T
+    return pixels, heights, heights > _CLEAR_SIGMAS * scatter[rows, columns]
 
 
 def _measure_peaks(
@@ -203,7 +211,8 @@ def _measure_peaks(
         distances = np.linalg.norm((peaks[fainter] - outline.centre) / outline.widths, axis=1)
         is_distinct[fainter] &= distances > _SAME_SOURCE_FWHMS
         if outline.widths[1:].min() > _NARROWEST_FWHM:
-            outlines[int(np.count_nonzero(is_distinct[:index]))] = outline
+            index_among_distinct = int(np.count_nonzero(is_distinct[:index]))
+            outlines[index_among_distinct] = outline
     return peaks[is_distinct], is_distinct, outlines
 
 
@@ -215,17 +224,17 @@ def _outline(image: Array, pixel: NDArray[np.intp]) -> Outline | None:
     corner = np.maximum(pixel - _OUTLINE_REACH, 0)
     values = image[*map(slice, corner, pixel + _OUTLINE_REACH + 1)]
     peak = pixel - corner
-    top = np.nanmax(values[*map(slice, np.maximum(peak - 1, 0), peak + 2)])
+    top = np.nanmax(values[*map(slice, np.maximum(peak - 1, 0), peak + 2)])  # within one pixel of the peak
     radii = np.hypot(*(np.indices(values.shape[1:]) - peak[1:, None, None]))
 
     ring_radius = float(_OUTLINE_REACH)
-    for _ in range(2):  # the second time, the ring of background has closed in on the source
+    for _ in range(2):  # the first pass finds the source's size, and the second uses a ring just around the source
         ring = values[peak[0]][np.abs(radii - ring_radius) < _RING_HALF_WIDTH]
         if not np.isfinite(ring).any():
             return None
         background = np.nanmedian(ring)
         signal = values - background
-        is_high_or_unknown = ~(signal < (top - background) / 2)
+        is_high_or_unknown = ~(signal < (top - background) / 2)  # a comparison with NaN is false
         islands, _ = ndimage.label(is_high_or_unknown, np.ones((3, 3, 3)))
         inside = is_high_or_unknown & (islands == islands[*peak])
         outline_radius = float(np.max(radii, where=inside.any(axis=0), initial=0))
@@ -240,6 +249,7 @@ def _outline(image: Array, pixel: NDArray[np.intp]) -> Outline | None:
     # One more pixel all round lets the widths be interpolated.
     box = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in box)
     source = np.nan_to_num(signal[box]) * ndimage.binary_dilation(inside[box])
+    # The width along an axis is that of the maximum projection onto that axis.
     widths = [fwhm_of(np.moveaxis(source, axis, 0).max(axis=(1, 2))) for axis in range(3)]
     centre = corner + [span.start for span in box] + ndimage.center_of_mass(source.clip(0))
     thickness = 2 * float(ndimage.distance_transform_edt(inside[box].any(axis=0)).max())
@@ -257,9 +267,9 @@ def _usual_width(widths: Array, heights: Array) -> Array:
     The peaks must be listed from the brightest down. Each votes with the square root of its height, so that the many
     faint specks of noise do not outvote the sources.
     """
-    families = _are_alike(widths[None], widths[:, None])  # row i marks the peaks whose widths are like peak i's
+    are_alike = _are_alike(widths[None], widths[:, None])  # row i marks the peaks whose widths are like peak i's
     height_cap = heights[min(_VOTE_CAP_RANK, len(heights) - 1)]
     votes = np.sqrt(np.minimum(heights, height_cap))
-    winners = families[np.argmax(families @ votes)]
+    winners = are_alike[np.argmax(are_alike @ votes)]
     usual: Array = np.median(widths[winners], axis=0)
     return usual

@@ -2,7 +2,7 @@
 
 The core is the PSF's middle, out to a radius of 3 FWHM. Each pixel of the core is a polynomial in the position, fitted
 to the sources by weighted least squares. The degree is chosen by leave-one-out cross-validation. Where the sources do
-not show the variation clearly, as in the wings, the frame's mean PSF serves, stretched to the shape of the local core.
+not show the variation clearly, as in the wings, the frame's mean PSF is used, stretched to the shape of the local core.
 
 PSFs have the shape (depth, rows, columns), and positions are in pixels along those axes. FWHM is the full width at half
 maximum. A constant with no stated source is a heuristic.
@@ -34,17 +34,18 @@ _REQUIRED_LEVEL = 0.02
 # How much one source differs from the next, as a fraction of the core's root mean square.
 _SOURCE_VARIETY = 0.02
 
-# A source is dropped if its prediction error is this many times the median one.
+# A source's prediction error is its RMS difference from what a fit to all the other sources predicts at its position.
+# A source is dropped if that error is over this many times the median error.
 _OUTLYING_ERROR = 3.0
 # The number of rounds in which sources are dropped.
 _REJECTION_ROUNDS = 3
-# In those rounds, a source's prediction error is the least under the polynomials of up to this degree.
+# In those rounds, polynomials of up to this degree are tried, and each source is judged by its smallest error.
 _REJECTION_DEGREE = 2
-# The cap on a source's leverage, which keeps its prediction error finite.
+# The cap on a source's leverage (its diagonal entry in the hat matrix), which keeps its prediction error finite.
 _MOST_LEVERAGE = 0.999
 # A higher degree is taken if it cuts the squared prediction error to this fraction.
 _CLEARLY_BETTER = 0.8
-# A variation is ignored unless it exceeds this fraction of the PSF, by their root mean squares.
+# A variation is ignored unless its root mean square exceeds this fraction of the core's.
 _LEAST_VARIATION = 0.04
 # The polynomial corrects the stretched mean PSF only where they differ by more than this many standard errors.
 _SIGNIFICANT_SIGMAS = 3
@@ -65,16 +66,16 @@ class Patch(NamedTuple):
 class _Source(NamedTuple):
     """One star or bead, as a measurement of the PSF's core."""
 
-    place: Array  # in the frame
+    place: Array  # its position in the frame
     core: Array  # less its background, centred, and scaled to match the mean PSF
-    noise: float  # on that scale
+    noise: float  # the standard deviation of a pixel of `core`
 
 
 class SourceField:
     """A model of the PSF at any position, fitted to the sources in the patches.
 
     `kernel` is the frame's mean PSF, and `axes` are those along which it may vary. `count` is the number of sources
-    that were found. `degree` is that of the best polynomial, or 0 if they show no variation.
+    that were found. `degree` is that of the best polynomial, or 0 if the sources show no variation.
     """
 
     def __init__(self, kernel: Array, patches: Iterable[Patch], axes: Sequence[int]) -> None:
@@ -103,25 +104,31 @@ class SourceField:
             return [self._kernel] * len(places)
         design, cores = self._weighted_system(degree)
         inverse = np.linalg.pinv(design)
+        # The root mean square of the weighted residuals, at each pixel of the core.
         scatter = np.sqrt(np.mean((cores - design @ inverse @ cores) ** 2, axis=0)).reshape(self._mean_core.shape)
         kernels = []
-        # The fitted core at a place is a linear combination of the sources' cores, with these coefficients.
+        # The fitted core at a place is a linear combination of the sources' weighted cores, with these coefficients.
         for source_shares in self._terms(places, degree) @ inverse:
             local_core = (source_shares @ cores).reshape(self._mean_core.shape)
-            kernels.append(self._whole_psf(local_core, np.linalg.norm(source_shares) * scatter))
+            standard_errors = np.linalg.norm(source_shares) * scatter
+            kernels.append(self._whole_psf(local_core, standard_errors))
         return kernels
 
     def _whole_psf(self, local_core: Array, errors: Array) -> Array:
-        """Stretch the mean PSF to the shape of this core, and add what the core shows beyond its standard `errors`."""
+        """Stretch the mean PSF to the shape of this core, and correct it where the two still differ significantly.
+
+        `errors` holds the standard error of each pixel of `local_core`.
+        """
         # This matrix maps an offset in the local core to the matching offset in the mean core.
         stretch = _covariance_root(_above_rim(self._mean_core)) @ np.linalg.inv(_covariance_root(local_core))
         kernel = _stretched(self._kernel, stretch)
         stretched_core = _above_rim(kernel[self._core_window])
+        # This scale makes the correction orthogonal to the stretched core, so that only their shapes are compared.
         scale = np.sum(stretched_core**2) / np.sum(local_core * stretched_core)
         correction = local_core * scale - stretched_core
-        squared_sigmas = ndimage.gaussian_filter((correction / (errors + _LEAST_ERROR)) ** 2, 1)
-        # The share of the correction that is kept: none up to the significant level, and nearly all far beyond it.
-        trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_sigmas, _SIGNIFICANT_SIGMAS**2)
+        squared_z_scores = ndimage.gaussian_filter((correction / (errors + _LEAST_ERROR)) ** 2, sigma=1)
+        # The share of the correction that is kept: 0 up to 3 standard errors, 3/4 at 6, and nearly 1 far beyond.
+        trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_z_scores, _SIGNIFICANT_SIGMAS**2)
         kernel[self._core_window] += trust * correction
         return np.maximum(kernel, 0)
 
@@ -132,28 +139,28 @@ class SourceField:
     def _drop_outliers(self, degrees: list[int]) -> None:
         """Drop the sources that none of these degrees predicts, such as galaxies and blends."""
         for _ in range(_REJECTION_ROUNDS):
-            errors = np.min([self._prediction_errors(degree) for degree in degrees], axis=0)
-            kept = errors <= _OUTLYING_ERROR**2 * np.median(errors)
+            squared_errors = np.min([self._squared_prediction_errors(degree) for degree in degrees], axis=0)
+            kept = squared_errors <= _OUTLYING_ERROR**2 * np.median(squared_errors)
             self._places = self._places[kept]
             self._cores = self._cores[kept]
             self._weights = self._weights[kept]
 
     def _best_degree(self, degrees: list[int]) -> int:
         """Return the degree that predicts the sources clearly best, or 0 if the variation is too small to matter."""
-        losses = {degree: float(self._prediction_errors(degree).mean()) for degree in degrees}
+        losses = {degree: float(self._squared_prediction_errors(degree).mean()) for degree in degrees}
         best = 0
         for degree in degrees[1:]:
             if losses[degree] < _CLEARLY_BETTER * losses[best]:
                 best = degree
-        # The fall in the prediction error is the weighted mean square of the variation. Divide out the weights, and
-        # then the core's own mean square.
+        # Degree 0 is a constant PSF, so losses[0] - losses[best] is the weighted mean square of the variation. Divide
+        # out the weights, and then the core's own mean square.
         squared_variation = (losses[0] - losses[best]) / np.mean(self._weights**2) / np.mean(self._mean_core**2)
         return best if squared_variation > _LEAST_VARIATION**2 else 0
 
-    def _prediction_errors(self, degree: int) -> Array:
+    def _squared_prediction_errors(self, degree: int) -> Array:
         """Return the weighted mean square by which each source differs from what the others predict.
 
-        A leave-one-out residual is the ordinary one over 1 - leverage, so one fit gives them all.
+        A leave-one-out residual is  (the ordinary residual) / (1 - leverage),  so one fit gives them all.
         """
         design, cores = self._weighted_system(degree)
         inverse = np.linalg.pinv(design)
@@ -172,7 +179,10 @@ class SourceField:
         return [exponents for exponents in combinations if sum(exponents) <= degree]
 
     def _terms(self, places: Array, degree: int) -> Array:
-        """Return the polynomial's terms, as (places, terms). They are constant beyond the outermost sources."""
+        """Return the polynomial's terms, as (places, terms).
+
+        Positions are scaled to run from -1 to 1 over the sources, and are clipped there to avoid extrapolation.
+        """
         low = self._places.min(axis=0)
         span = np.ptp(self._places, axis=0) + _LEAST_SPAN
         scaled = (2 * (places - low) / span - 1).clip(-1, 1)[:, self._axes]
@@ -192,13 +202,13 @@ def _sources(patch: Patch, mean_core: Array) -> Iterator[_Source]:
     """Yield the isolated sources of a patch, each centred and scaled to match `mean_core`."""
     found = find_sources(patch.image)
     reach = np.array(mean_core.shape) // 2
-    # A fit by the mean core and its gradients gives a source's flux, and the shift that centring has left.
+    # A fit by the mean core and its gradients gives a source's flux, and any shift that remains after centring.
     gradients = [np.gradient(mean_core, axis=axis) for axis in range(3) if mean_core.shape[axis] > 2]
     basis = np.reshape([mean_core, *gradients], (-1, mean_core.size))
     inverse = np.linalg.pinv(basis.T)
     is_required = mean_core > _REQUIRED_LEVEL * mean_core.max()
 
-    for place in found.peaks[list(found.lone)]:  # the isolated ones, within a factor of 2 of the usual width
+    for place in found.peaks[list(found.loosely_chosen)]:  # isolated, and within a factor of 2 of the usual width
         pixel = np.rint(place).astype(int)
         cutout = cut_out(patch.image, pixel, reach)
         if np.isnan(cutout[is_required]).any():
@@ -206,11 +216,11 @@ def _sources(patch: Patch, mean_core: Array) -> Iterator[_Source]:
         background, noise = _rim_level_and_noise(cutout)
         rough_flux = np.nansum((cutout - background) * mean_core) / np.sum(mean_core**2)
         signal = np.where(np.isnan(cutout), rough_flux * mean_core, cutout - background)
-        shift = (pixel - place)[reach > 0]
+        shift = (pixel - place)[reach > 0]  # without the axes of length 1, which `squeeze` drops
         centred = np.reshape(ndimage.shift(signal.squeeze(), shift, mode="nearest"), mean_core.shape)
-        flux, *gradient_amounts = inverse @ centred.ravel()
+        flux, *gradient_coefficients = inverse @ centred.ravel()
         if flux > 0:
-            miscentring = (gradient_amounts @ basis[1:]).reshape(mean_core.shape)
+            miscentring = (gradient_coefficients @ basis[1:]).reshape(mean_core.shape)
             yield _Source(place + patch.corner, (centred - miscentring) / flux, noise / flux)
 
 
@@ -225,7 +235,8 @@ def _covariance_root(core: Array) -> Array:
 def _stretched(kernel: Array, matrix: Array) -> Array:
     """Resample each slice of a PSF about its middle. `matrix` maps an offset in the result to one in `kernel`."""
     middle = np.array(kernel.shape[1:]) // 2
-    return np.array([ndimage.affine_transform(plane, matrix, middle - matrix @ middle) for plane in kernel]).clip(0)
+    offset = middle - matrix @ middle
+    return np.array([ndimage.affine_transform(plane, matrix, offset) for plane in kernel]).clip(0)
 
 
 def _above_rim(core: Array) -> Array:

@@ -1,9 +1,9 @@
 """Tells which of a plane's sources are stars, before any PSF is known.
 
-`point_sources.find_sources` takes the commonest width for that of a point. In a deep field that is the width of the
-galaxies. But nothing in the sky is narrower than a star. A bright, narrower source therefore shows that the commonest
-sources are not stars, unless it is a cosmic ray or a hot pixel. Those two have no wings (light just outside the core),
-whereas a galaxy or its nucleus has far too much light further out, in its skirt.
+`point_sources.find_sources` takes the commonest width to be that of a point source. In a deep field, the commonest
+sources are galaxies. But nothing in the sky is narrower than a star. A bright, narrower source therefore shows that the
+commonest sources are not stars, provided that it looks like a star itself. A star has wings (light just outside the
+core), which a cosmic ray or a hot pixel lacks. It has only a faint skirt (light further out), unlike a galaxy.
 
 FWHM is the full width at half maximum. The constants were chosen by trial on real and simulated frames.
 """
@@ -22,16 +22,16 @@ ENOUGH_STARS = 3
 
 # A source is narrower than the others if its FWHM is below this fraction of theirs.
 _NARROWER = 0.8
-# Such a narrower source is called a rival. It counts only if it has this fraction of the third brightest source's
-# height, since the widths of faint sources are unreliable.
+# Such a narrower source is called a rival. It counts only if its height exceeds this fraction of the third brightest
+# chosen source's, since the widths of faint sources are unreliable.
 _BRIGHT_SHARE = 0.1
 # A rival's height must also be this many sigmas of the noise. Its width is then known to about 5%.
 _LEAST_RIVAL_SIGMAS = 15
-# The noise is measured on every so many rows.
+# The noise is measured on one row in this many.
 _NOISE_ROW_STEP = 4
-# Bright sources whose widths agree to this fraction form a stellar locus: a group of one shape. Galaxies do not.
+# Bright sources whose widths agree to this fraction form a stellar locus: a group of one shape. Galaxies vary more.
 _LOCUS_TOLERANCE = 0.06
-# The number of the brightest similar sources in which a locus is sought. Most of them must lie on it.
+# The number of the brightest similar sources in which a locus is sought. More than half must belong to the locus.
 _LOCUS_SOURCES = 7
 # The least FWHM, in pixels, at which a lone star can be told from a cosmic ray or an interpolated hot pixel.
 _LEAST_LONE_FWHM = 1.8
@@ -64,35 +64,39 @@ def find_stars(plane: Array) -> PointSources:
     if not sources.chosen:
         return sources
 
-    narrowest = _narrower_star(plane, detected, sources)
-    if narrowest is not None:
-        sources = choose_point_sources(detected, detected.outlines[narrowest].widths)
-    if narrowest is None and len(sources.chosen) >= 2 * ENOUGH_STARS:
+    rival = _narrower_star(plane, detected, sources)
+    if rival is not None:  # choose again, with the rival's width as that of a point source
+        sources = choose_point_sources(detected, detected.outlines[rival].widths)
+    elif len(sources.chosen) >= 2 * ENOUGH_STARS:
         return sources
 
-    # Among few sources, one galaxy would spoil the average.
+    # Check each source, since one galaxy among a few stars would spoil their average.
     stars = [index for index in sources.chosen if _looks_like_a_star(plane, detected, index)]
-    if narrowest is None and len(stars) < ENOUGH_STARS <= len(sources.chosen) and _is_a_locus(detected, sources):
-        return sources  # odd shapes that repeat are the PSF's: trails, rings or haloes
+    check_leaves_too_few = len(stars) < ENOUGH_STARS <= len(sources.chosen)
+    if rival is None and check_leaves_too_few and _is_a_locus(detected, sources):
+        return sources  # the sources all have the same odd shape, such as a trail or a ring, so that shape is the PSF
     return sources._replace(chosen=stars)
 
 
 def _narrower_star(plane: Array, detected: DetectedPeaks, sources: PointSources) -> int | None:
-    """Return the index of the narrowest bright star, if it shows that the chosen sources are too wide to be stars."""
-    third_brightest = sources.chosen[:ENOUGH_STARS][-1]
+    """Return the index of a bright star that is clearly narrower than the chosen sources, or None if there is none."""
+    third_brightest = sources.chosen[:ENOUGH_STARS][-1]  # or the faintest, if there are fewer than three
     least_height = _BRIGHT_SHARE * detected.heights[third_brightest]
-    widest = _NARROWER * _mean_width(sources.fwhm)
+    greatest_width = _NARROWER * _mean_width(sources.fwhm)
     if _is_a_locus(detected, sources):  # a locus is overruled only by an equally bright, far narrower source
         least_height = detected.heights[third_brightest]
-        widest *= _NARROWER
+        greatest_width *= _NARROWER
     differences = np.diff(plane[::_NOISE_ROW_STEP])  # these have sqrt(2) times the noise of a pixel
     differences = differences[np.isfinite(differences)]
     if differences.size:
         least_height = max(least_height, _LEAST_RIVAL_SIGMAS * robust_sigma(differences) / np.sqrt(2))
 
     widths = {index: _mean_width(outline.widths) for index, outline in detected.outlines.items()}
-    rivals = [index for index, width in widths.items() if width < widest and detected.heights[index] > least_height]
-    # Noise makes some of the fainter stars seem narrow, so the brightest of the narrow ones sets the width.
+    rivals = [
+        index for index, width in widths.items() if width < greatest_width and detected.heights[index] > least_height
+    ]
+    # Take the brightest star-like rival, unless another star-like rival is clearly narrower. The very narrowest would
+    # be a poor choice, since noise makes some faint stars seem narrow. `rivals` runs from the brightest down.
     for index in rivals:
         is_narrowest = all(
             widths[other] > _NARROWER * widths[index] or not _looks_like_a_star(plane, detected, other)
@@ -111,7 +115,7 @@ def _is_a_locus(detected: DetectedPeaks, sources: PointSources) -> bool:
 
 
 def _looks_like_a_star(plane: Array, detected: DetectedPeaks, index: int) -> bool:
-    """Tell whether a source is round, and has the wings of a star: more than a cosmic ray, and less than a galaxy."""
+    """Tell whether a source is round, with more wings than a cosmic ray and less skirt than a galaxy."""
     narrow, wide = sorted(detected.outlines[index].widths[1:])
     if narrow < _LEAST_LONE_FWHM or wide > _MOST_ELONGATION * narrow:
         return False
@@ -120,7 +124,7 @@ def _looks_like_a_star(plane: Array, detected: DetectedPeaks, index: int) -> boo
 
 
 def _surroundings(plane: Array, centre: Array, fwhm: float) -> _Surroundings:
-    """Measure a source's wings and skirt by the medians of rings, which neither a slope nor a neighbour moves."""
+    """Measure a source's wings and skirt by the medians of rings, which are robust to slopes and neighbours."""
     pixel = np.rint(centre).astype(np.intp)
     reach = int(_SKY_RING[1] * fwhm) + 1
     cutout = cut_out(plane, pixel, reach)
@@ -139,5 +143,5 @@ def _surroundings(plane: Array, centre: Array, fwhm: float) -> _Surroundings:
 
 
 def _mean_width(widths: Array) -> float:
-    """Return the geometric mean of the widths down and across."""
+    """Return the geometric mean of the two lateral widths, from those along (depth, rows, columns)."""
     return float(np.sqrt(widths[1] * widths[2]))

@@ -1,12 +1,13 @@
 """Measures the PSF from the stars of a plane.
 
-1. The isolated stars are cut out, freed of their sky, centred, divided by their fluxes, and averaged robustly.
+1. The isolated stars are cut out, sky-subtracted, centred, divided by their fluxes, and averaged robustly.
 2. Where that average is lost in the noise, a fitted elliptical Moffat profile takes over (Moffat, "A Theoretical
-   Investigation of Focal Stellar Images in the Photographic Emulsion"). At the elliptical radius r it is
+   Investigation of Focal Stellar Images in the Photographic Emulsion and Application to Photographic Photometry",
+   Astronomy and Astrophysics 3, 455, 1969). At the scaled elliptical radius r it is
 
        amplitude (1 + r^2 / beta)^-beta
 
-3. The stars are fitted with this PSF, neighbours and all, and the average of their residuals corrects it.
+3. The stars and their neighbours are fitted with this PSF, and the average of the residuals corrects the PSF.
 
 The reach is the PSF's radius in pixels. Cut-outs are squares of side 2 reach + 1, with NaN where a pixel is unknown.
 FWHM is the full width at half maximum. A constant with no stated source is a heuristic.
@@ -35,23 +36,23 @@ _GIVE_A_PSF = (
     "as in --psf moffat:3."
 )
 
-# One or two stars must together peak this many sigmas above the noise. At one FWHM from the centre, the profile is then
-# still about 2.5 sigmas high. Without such visible wings, a star cannot be told from a small galaxy.
+# If there are only one or two stars, the peak of their mean must be this many sigmas of its noise. At one FWHM from the
+# centre, the profile is then still about 2.5 sigmas high. Without such visible wings, a star cannot be told from a
+# small galaxy.
 _LEAST_PEAK_SIGMAS = 25
-# The relative error of a PSF from one or two stars, which are too few to expose a bad one.
+# The relative error of a PSF from one or two stars, which are too few for a bad star to stand out as an outlier.
 _ERROR_OF_FEW_STARS = 0.03
 # The most stars that are cut out.
 _MOST_STARS = 80
 # The most pixels in all cut-outs together, which bounds the time.
 _MOST_PIXELS = 400 * 400
-# This many stars are tried even if they exceed that.
+# This many stars are tried even if their cut-outs exceed `_MOST_PIXELS`.
 _FEWEST_STARS_TRIED = 12
 # The number of times that the PSF is corrected by the residuals.
 _CORRECTIONS = 2
 
-# The PSF extends this many times a star's thickness beyond its outline at half height. A round star's thickness is its
-# FWHM. A trailed star's is the width across the trail. A defocused star is a ring, whose thickness is
-# the width of its band.
+# The automatic reach is  FWHM / 2 + 5.5 thickness.  The thickness is the FWHM of a round star, the width across the
+# trail of a trailed star, or the width of the band of a ring-shaped (defocused) star.
 _REACH_THICKNESSES = 5.5
 # The limits of the automatic reach, in pixels.
 _LEAST_REACH = 9
@@ -64,11 +65,11 @@ _SLOPE_RADIUS = 0.85
 
 # The sky is measured beyond this fraction of the reach.
 _SKY_RADIUS = 0.6
-# Its fit leaves out the pixels that are more than this many sigmas from it.
+# The fit of the sky leaves out the pixels whose residual is more than this many sigmas.
 _SKY_CLIPPING_SIGMAS = 3
 # The number of rounds of that fit.
 _SKY_ROUNDS = 3
-# A curved sky is used in place of a plane if it cuts the scatter to this fraction.
+# A curved sky is used in place of a linear one if it cuts the scatter to this fraction.
 _CLEARLY_BETTER = 0.9
 
 # How much one star differs from the next, as a fraction of its intensity.
@@ -84,8 +85,8 @@ _FLAT_TOP_AREA_RATIO = 0.45
 _MOFFAT_MISFIT = 0.1
 # The average replaces the Moffat profile only where they differ by more than this many standard errors.
 _SIGNIFICANT_SIGMAS = 3
-# The average's share falls from 1 to 0 with this slope, between 0.4 of the reach and `_SKY_RADIUS`. Beyond that, the
-# PSF is the Moffat profile alone.
+# The average fades into the Moffat profile. Its share is  clip(5 (_SKY_RADIUS - radius / reach), 0, 1),  which falls
+# from 1 at 0.4 of the reach to 0 at 0.6.
 _FADE_SLOPE = 5
 # The lower and upper bound of each parameter of the Moffat profile, in the order in which `_fit_moffat` unpacks them.
 _MOFFAT_BOUNDS = (
@@ -101,8 +102,8 @@ _MOFFAT_BOUNDS = (
 _STARTING_INVERSE_BETA = 0.3
 
 # A warning is given if the bright stars are more than this many times as wide as the faint ones.
-_STRETCHED_GROWTH = 1.3
-# It is only given above this FWHM in pixels, because the widths of narrower stars are too uncertain.
+_STRETCHED_WIDTH_RATIO = 1.3
+# The warning is given only above this FWHM in pixels, because the widths of narrower stars are too uncertain.
 _WELL_SAMPLED_FWHM = 2.5
 
 
@@ -136,9 +137,10 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     psf = psf_record(kernel / kernel.sum(), "stars", count, list(cutouts))
     if count < ENOUGH_STARS:
         psf = replace(psf, error=_ERROR_OF_FEW_STARS)
-    if sources.growth > _STRETCHED_GROWTH and width_of(kernel) > _WELL_SAMPLED_FWHM:
+    width_ratio = sources.bright_to_faint_width
+    if width_ratio > _STRETCHED_WIDTH_RATIO and width_of(kernel) > _WELL_SAMPLED_FWHM:
         psf.warnings.append(
-            f"The bright stars are {sources.growth:.1f} times as wide as the faint ones, as in a stretched image or "
+            f"The bright stars are {width_ratio:.1f} times as wide as the faint ones, as in a stretched image or "
             "on a photographic plate. One PSF cannot fit both: restore the linear data, if you have them."
         )
     return psf
@@ -166,7 +168,7 @@ def _peak_significance(cutouts: Array) -> float:
     middle = cutouts.shape[-1] // 2
     core = np.s_[middle - 1 : middle + 2, middle - 1 : middle + 2]
     ratios = [np.nanmax(signal[core]) / max(scatter, _LEAST_FLUX) for signal, scatter in map(_without_sky, cutouts)]
-    return math.hypot(*ratios)
+    return math.hypot(*ratios)  # under the best weights, signal-to-noise ratios add in quadrature
 
 
 def _first_estimate(cutouts: Array, offsets: Array, fwhm: float) -> Array:
@@ -182,25 +184,26 @@ def _first_estimate(cutouts: Array, offsets: Array, fwhm: float) -> Array:
 
 
 def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
-    """Return the PSF corrected by the residuals of its fit to the stars, and the number of stars behind that.
+    """Return the PSF corrected by the residuals of its fit to the stars, and the number of stars that were used.
 
     A double star is fitted as two, and is not used. The result is None if too few stars are left.
     """
     count, side, _ = cutouts.shape
     reach = side // 2
     profile = Profile(kernel)
-    # One fit serves all the cut-outs: they lie one above the other, with gaps that keep them out of each other's reach.
+    # All the cut-outs are fitted at once, as one tall mosaic. Between them lie `reach` rows of NaN, so that a star in
+    # one cut-out cannot affect the next.
     pitch = side + reach
     mosaic = np.pad(cutouts, ((0, 0), (0, reach), (0, 0)), constant_values=np.nan).reshape(-1, side)
     sky_levels = np.nan_to_num(np.nanmedian(cutouts, axis=(1, 2)))
     mosaic -= sky_levels.repeat(pitch)[:, None]
-    stars = fit_stars(mosaic, profile, profile.fwhm).stars
+    stars = fit_stars(mosaic, profile, target_fwhm=profile.fwhm).stars
     residuals = (mosaic - stars.drawn(profile, mosaic.shape)).reshape(count, pitch, side)[:, :side]
 
     corrections = []
     noise_levels = []
     for number, residual in enumerate(residuals):
-        from_middle = stars.moved((-number * pitch - reach, -reach))
+        from_middle = stars.moved((-number * pitch - reach, -reach))  # positions relative to this cut-out's middle
         central = from_middle.where(np.hypot(*from_middle.places.T) < profile.fwhm)
         if len(central.fluxes) == 1:
             signal, scatter = _without_sky(residual)
@@ -208,8 +211,8 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
             noise_levels.append(scatter / central.fluxes[0])
     if len(corrections) < min(ENOUGH_STARS, count):
         return None
-    # Subtracting the sky lowers a real star by the median of its outer wings. `_with_moffat_wings` expects such stars,
-    # so the kernel is lowered in the same way.
+    # Subtracting the sky lowers a real star by the median of its outer wings. `_with_moffat_wings` expects an average
+    # that has been lowered like that, so the kernel is lowered too before the residuals are added to it.
     wing_level = np.median(kernel[_relative_radii(reach) > _SKY_RADIUS])
     average, errors = _average(np.array(corrections) + kernel - wing_level, np.array(noise_levels), kernel)
     return _with_moffat_wings(average, errors), len(corrections)
@@ -218,10 +221,11 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
 def _lowered_to_zero(kernel: Array) -> Array:
     """Lower the PSF to zero at its reach, by subtracting a paraboloid with the level and slope of its wings there.
 
-    Whatever is cut from the PSF stays in the result, as a halo around each very bright star. Cutting a paraboloid makes
-    that halo fade smoothly outwards, so that it does not look like a ring, a square or a flat disc.
+    Whatever is subtracted from the PSF stays in the restored image, as a halo around each very bright star. With a
+    paraboloid, that halo fades smoothly outwards, and does not look like a ring, a square or a flat disc.
     """
     radii = _relative_radii(len(kernel) // 2)
+    # The PSF falls outwards, so its maximum beyond a radius is its level at that radius.
     rim_level = kernel[radii > 1].max()
     inner_level = kernel[radii > _SLOPE_RADIUS].max()
     rise = (inner_level - rim_level) * (1 - radii**2) / (1 - _SLOPE_RADIUS**2)
@@ -239,12 +243,12 @@ def _centred(kernel: Array) -> Array:
 
 
 def _without_sky(cutout: Array) -> tuple[Array, float]:
-    """Return a cut-out less its sky, and the sky's scatter. The sky is a plane, or a quadric if it clearly curves."""
-    less_plane, plane_scatter = _without_polynomial(cutout, 1)
-    less_quadric, quadric_scatter = _without_polynomial(cutout, 2)
-    if quadric_scatter < _CLEARLY_BETTER * plane_scatter:
-        return less_quadric, quadric_scatter
-    return less_plane, plane_scatter
+    """Return a cut-out less its sky, and the sky's scatter. The sky is linear, or quadratic if it clearly curves."""
+    less_linear, linear_scatter = _without_polynomial(cutout, degree=1)
+    less_quadratic, quadratic_scatter = _without_polynomial(cutout, degree=2)
+    if quadratic_scatter < _CLEARLY_BETTER * linear_scatter:
+        return less_quadratic, quadratic_scatter
+    return less_linear, linear_scatter
 
 
 def _without_polynomial(cutout: Array, degree: int) -> tuple[Array, float]:
@@ -271,12 +275,13 @@ def _shifted(cutout: Array, shift: Array) -> Array:
 def _average(stack: Array, noise_levels: Array, expected: Array) -> tuple[Array, Array]:
     """Return the sigma-clipped, inverse-variance mean of the normalised stars, and its standard error at each pixel.
 
-    `expected` is a rough PSF on the same scale, which says how much the stars differ at each pixel beyond their noise.
+    `expected` is a rough PSF on the same scale. Beyond their noise, the stars are taken to differ in proportion to it.
     """
     least_variance = (_LEAST_UNCERTAINTY * expected.max()) ** 2
     variances = noise_levels[:, None, None] ** 2 + (_STAR_VARIETY * expected) ** 2 + least_variance
     median = median_of(stack)
-    # A value strays from the median by its own variance, by the median's, and by the scatter that the stars show.
+    # The variance of (value - median) is taken as the sum of the value's own variance, a typical value's variance, and
+    # the square of the stars' median absolute deviation.
     sigmas = np.sqrt(variances + np.median(variances, axis=0) + median_of(np.abs(stack - median)) ** 2)
     mean, total_weight = clipped_mean(stack, median, sigmas, weights=1 / variances, least_weight=1 / variances.max())
     return mean, total_weight**-0.5
@@ -287,19 +292,21 @@ def _with_moffat_wings(average: Array, errors: Array) -> Array:
     radii = _relative_radii(len(average) // 2)
     is_sky = radii > _SKY_RADIUS
     is_bright = average > average.max() / 10
-    # A flat or hollow top, as out of focus, is nothing like a Moffat profile. It is kept, and only its rim is fitted.
+    # A flat or hollow top, as out of focus, is nothing like a Moffat profile. Such a top is kept as it is
+    # measured, and its infinite tolerance leaves it out of the fit.
     is_flat_top = ndimage.binary_fill_holes(average > average.max() / 2)
     if is_flat_top.sum() <= _FLAT_TOP_AREA_RATIO * np.count_nonzero(is_bright):
         is_flat_top[:] = False
-    tolerances = np.hypot(errors, _MOFFAT_MISFIT * ndimage.gaussian_filter(average, 1))
+    tolerances = np.hypot(errors, _MOFFAT_MISFIT * ndimage.gaussian_filter(average, sigma=1))
     moffat = _fit_moffat(average, np.where(is_flat_top, np.inf, tolerances), is_sky)
 
+    # Subtracting the sky took the level of the outer wings from the average, so that level is added back.
     departure = average + np.median(moffat[is_sky]) - moffat
-    squared_sigmas = ndimage.gaussian_filter((departure / errors) ** 2, 1)
-    # The share of the departure that is kept: none up to the significant level, and nearly all far beyond it.
-    trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_sigmas, _SIGNIFICANT_SIGMAS**2)
+    squared_z_scores = ndimage.gaussian_filter((departure / errors) ** 2, sigma=1)
+    # The share of the departure that is kept: 0 up to 3 standard errors, 3/4 at 6, and nearly 1 far beyond.
+    trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_z_scores, _SIGNIFICANT_SIGMAS**2)
     islands, _ = ndimage.label((trust != 0) | is_bright)
-    is_attached = islands == islands.flat[average.argmax()]  # a departure that lies apart is a neighbour's
+    is_attached = islands == islands.flat[average.argmax()]  # a departure detached from the peak is another star
     fade = np.clip(_FADE_SLOPE * (_SKY_RADIUS - radii), 0, 1)
     trust *= is_attached * fade
 
@@ -309,7 +316,7 @@ def _with_moffat_wings(average: Array, errors: Array) -> Array:
 
 
 def _fit_moffat(average: Array, tolerances: Array, is_sky: Mask) -> Array:
-    """Return the image of the elliptical Moffat profile that best fits the average, within each pixel's tolerance.
+    """Return the image of the elliptical Moffat profile that best fits the average, with weights 1 / `tolerances`.
 
     Subtracting the sky has also taken the level of the outer wings from the average. The profile's own median over
     `is_sky` is therefore subtracted before the two are compared.

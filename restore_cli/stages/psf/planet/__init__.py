@@ -1,7 +1,7 @@
 """The PSF of a planet, the Moon or the Sun, which have no stars to show it.
 
-recognition    whether an image shows a limb, or a close view of a surface
+recognition    tells whether an image shows a limb (the outer edge of a disc), or a close view of a surface
 limb           finds the limb, and fits an ellipse to it
-edge_profile   fits the seeing to the profile across the limb
-estimate       a round PSF for each colour, placed so that the colours come out aligned
+edge_profile   fits the seeing (the atmosphere's blur) to the profile across the limb
+estimate       the entry point: makes a round PSF for each colour, shifted so that restoring aligns the colours
 """

@@ -4,10 +4,13 @@ Beyond the limb the true scene is empty. At the depth t within it, the scene is 
 
     a + b sqrt(t) + c t,    a, b >= 0
 
-which is a step for the Moon and a square root for a limb that darkens as Jupiter's does. Across a straight edge, a
-Moffat profile (1 + r^2 / w^2)^-beta spreads the flux as (1 + x^2 / w^2)^(1/2 - beta). The limb's curvature weights the
-flux from each radius by the square root of that radius. r is the distance from the PSF's centre, x the distance across
-the edge, and w the radius of the PSF's core. All lengths are in pixels. The constants are heuristics.
+which is a step for the Moon and a square root for a limb that darkens as Jupiter's does.
+
+The PSF is a Moffat function (1 + r^2 / w^2)^-beta, where r is the distance from its centre and w is the radius of its
+core. At the distance x from a straight line, its line spread function is (1 + x^2 / w^2)^(1/2 - beta). The limb is
+curved, so the flux that spreads from the disc's radius R1 to the radius R2 is also multiplied by sqrt(R1 / R2).
+
+All lengths are in pixels, and FWHM is the full width at half maximum. The constants are heuristics.
 """
 
 import math
@@ -25,19 +28,20 @@ _MOST_PROFILES = 96
 _LINES = (-1.0, 0.0, 1.0)
 # The distance between a profile's samples, in pixels.
 _STEP = 0.25
-# The edge is first sought up to 0.4 of the radius from the limb's points. That distance is kept to 8-48 pixels.
+# The edge is first sought within  clip(0.4 * the disc's radius, 8, 48)  pixels of the limb's points.
 _SEARCH_RADII = 0.4
 _LEAST_SEARCH = 8
 _MOST_SEARCH = 48
-# The share of the profiles that is used: the steepest. The others may cross a terminator, a belt or a ring.
+# The share of the profiles that is used: the steepest. The others may cross a cloud belt, a ring, or the
+# terminator (the soft boundary between day and night).
 _STEEPEST_SHARE = 0.4
 # The fewest profiles that are worth a fit.
 _FEWEST_PROFILES = 6
 # The fit extends this many widths of the edge inwards, and this many outwards. A profile's fall is its negated slope,
-# and the width of the edge is the FWHM (full width at half maximum) of that fall.
+# and the width of the edge is the FWHM of that fall.
 _INWARD_WIDTHS = 2.0
 _OUTWARD_WIDTHS = 4.0
-# The limits of beta. Heavier wings cannot be told from the sky, and lighter ones are a Gaussian's.
+# The limits of beta. Heavier wings cannot be told from the sky, and lighter ones hardly differ from a Gaussian's.
 _LEAST_BETA = 1.8
 _MOST_BETA = 8.0
 # Markings on the disc make the profile's error grow with its value: error = value + 0.4, on a scale from 0 to 1.
@@ -54,23 +58,23 @@ _STARTING_BETA = 3
 
 
 class Seeing(NamedTuple):
-    """A round Moffat profile."""
+    """A round Moffat PSF."""
 
     fwhm: float  # pixels
     beta: float
 
     @property
     def core(self) -> float:
-        """The radius w in its formula, in pixels."""
+        """The radius w in (1 + r^2 / w^2)^-beta, in pixels."""
         return self.fwhm / (2 * math.sqrt(2 ** (1 / self.beta) - 1))
 
 
 def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
     """Return the seeing that the limb of a plane shows, or None if too little of it can be measured."""
     search = min(max(_SEARCH_RADII * limb.radius, _LEAST_SEARCH), _MOST_SEARCH)
-    every = math.ceil(len(limb.points) / _MOST_PROFILES)
-    points = limb.points[::every]
-    normals = limb.normals[::every]
+    stride = math.ceil(len(limb.points) / _MOST_PROFILES)
+    points = limb.points[::stride]
+    normals = limb.normals[::stride]
     distances = np.arange(-search, search, _STEP)
     profiles = _profiles(plane, points, normals, distances)
     is_whole = np.isfinite(profiles).all(axis=1)
@@ -78,7 +82,7 @@ def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
         return None
 
     # Each profile is centred on its own steepest fall, since no limb is exactly an ellipse.
-    falls = -ndimage.gaussian_filter1d(profiles[is_whole], 1 / _STEP, order=1, mode="nearest")
+    falls = -ndimage.gaussian_filter1d(profiles[is_whole], sigma=1 / _STEP, order=1, mode="nearest")
     count = max(round(_STEEPEST_SHARE * len(falls)), _FEWEST_PROFILES)
     steepest = np.argsort(-falls.max(axis=1))[:count]
     falls = falls[steepest]
@@ -90,7 +94,8 @@ def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
     centres = tops @ distances / tops.sum(axis=1)
     width = _STEP * float(np.median(np.count_nonzero(tops, axis=1)))  # the typical FWHM of a fall
 
-    # The profiles are taken again about those centres, at the distances that most of them reach.
+    # The profiles are taken again about those centres. A distance is kept if at least half of the profiles are known
+    # there, and then a profile is kept if it is known at all the remaining distances.
     distances = np.arange(-min(_INWARD_WIDTHS * width, limb.radius / 2), _OUTWARD_WIDTHS * width, _STEP)
     profiles = _profiles(plane, points + centres[:, None] * normals, normals, distances)
     is_known = np.isfinite(profiles).mean(axis=0) >= 1 / 2
@@ -102,16 +107,16 @@ def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
 
 
 def _profiles(plane: Array, points: Array, normals: Array, distances: Array) -> Array:
-    """Return the plane at these distances outwards from each point. It is NaN beyond the frame."""
+    """Sample the plane at these distances outwards from each point, as (points, distances). NaN is beyond the frame."""
     tangents = normals[:, ::-1] * (1, -1)
     lines = points[:, None] + np.array(_LINES)[:, None] * tangents[:, None]
-    places = lines[:, :, None] + distances[:, None] * normals[:, None, None]
+    places = lines[:, :, None] + distances[:, None] * normals[:, None, None]  # by point, line, distance and axis
     values: Array = ndimage.map_coordinates(plane, np.moveaxis(places, -1, 0), order=1, cval=np.nan).mean(axis=1)
     return values
 
 
 def _top_of(fall: Array) -> Array:
-    """Return how far a curve lies above half its height, around its peak alone."""
+    """Return a curve less half its maximum, over the run of samples around the peak where that is positive, else 0."""
     excess = (fall - fall.max() / 2).clip(0)
     islands, _ = ndimage.label(excess)
     top: Array = excess * (islands == islands[fall.argmax()])
@@ -127,22 +132,24 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
     profile = (profile - profile.min()) / np.ptp(profile)
     errors = profile + _ERROR_OF_SKY
     depths = np.arange(_STEP / 2, min(radius, 2 * _OUTWARD_WIDTHS * width), _STEP)
-    relative_depths = np.minimum(depths / -distances.min(), 1)  # nothing is known of the scene beyond the profile
-    scenes = np.transpose([np.ones_like(depths), np.sqrt(relative_depths), relative_depths, -relative_depths])
+    deepest_measured = -distances.min()
+    relative_depths = np.minimum(depths / deepest_measured, 1)  # deeper than that, the scene is taken to be constant
+    # The columns belong to a, b, c and -c in the module's formula.
+    scene_terms = np.transpose([np.ones_like(depths), np.sqrt(relative_depths), relative_depths, -relative_depths])
     curvature = np.sqrt((radius - depths) / (radius + distances[:, None]))
-    # Linear interpolation has blurred the profile by a triangle, and the model gets the same.
+    # Linear interpolation has blurred the profile by a triangle, so the model is blurred by the same triangle.
     triangle = np.bartlett(2 * round(1 / _STEP) + 1)
 
     def solved(parameters: Array) -> tuple[Array, Array]:
         """Return the coefficients of the scene's terms, and the weighted residual."""
-        fwhm, inverse_beta, place = parameters
+        fwhm, inverse_beta, limb_position = parameters
         seeing = Seeing(fwhm, 1 / inverse_beta)
-        spread = (1 + ((distances[:, None] - place + depths) / seeing.core) ** 2) ** (0.5 - seeing.beta)
-        blurred = ndimage.convolve1d(spread * curvature @ scenes, triangle, axis=0, mode="nearest")
+        spread = (1 + ((distances[:, None] - limb_position + depths) / seeing.core) ** 2) ** (0.5 - seeing.beta)
+        blurred = ndimage.convolve1d(spread * curvature @ scene_terms, triangle, axis=0, mode="nearest")
         sky = np.ones((len(distances), 1))
         terms = np.hstack([blurred / blurred.max(), sky, -sky]) / errors[:, None]
         coefficients = optimize.nnls(terms, profile / errors, maxiter=100)[0]
-        return coefficients[: scenes.shape[1]], terms @ coefficients - profile / errors
+        return coefficients[: scene_terms.shape[1]], terms @ coefficients - profile / errors
 
     def misfit(parameters: Array) -> Array:
         return solved(parameters)[1]
@@ -151,13 +158,14 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
     lower = [_LEAST_FWHM, 1 / _MOST_BETA, -width]
     upper = [most_fwhm, 1 / _LEAST_BETA, width]
     fits = []
-    for fwhm_share, place_share in _STARTS:
-        start = [max(fwhm_share * width, _LEAST_FWHM), 1 / _STARTING_BETA, place_share * width]
+    for fwhm_share, position_share in _STARTS:
+        start = [max(fwhm_share * width, _LEAST_FWHM), 1 / _STARTING_BETA, position_share * width]
         fits.append(optimize.least_squares(misfit, start, bounds=(lower, upper)))
     best = min(fits, key=lambda fit: fit.cost).x
     fwhm, inverse_beta, _ = best
     coefficients = solved(best)[0]
     level_at_limb = coefficients[0]  # a in the module's formula
-    inner_level = scenes[-1] @ coefficients
+    inner_level = scene_terms[-1] @ coefficients
+    # 0 for a limb that is as bright as the inside of the disc, and 1 for one that darkens to black.
     darkening = 1 - level_at_limb / inner_level if inner_level > level_at_limb else 0.0
     return Seeing(float(fwhm * (1 - _BIAS_OF_DARKENED_LIMB * darkening)), float(1 / inverse_beta))

@@ -1,7 +1,8 @@
 """Finds the limb of a planet, the Moon or the Sun: the part of a bright body's outline that lies on an ellipse.
 
-Part of the outline may be off the ellipse: a terminator, or Saturn's globe where it sticks out of the rings. The
-ellipse is therefore fitted by RANSAC (Fischler and Bolles, "Random Sample Consensus").
+Part of the outline may be off the ellipse: a terminator (the boundary between day and night), or Saturn's globe where
+it sticks out of the rings. The ellipse is therefore fitted by RANSAC (Fischler and Bolles, "Random Sample Consensus",
+1981, doi:10.1145/358669.358692).
 
 Points are arrays of shape (count, 2): a row and a column. `brightness` is a smoothed copy of the image, scaled so that
 the sky is 0 and the body's brightest part is 1. The constants are heuristics.
@@ -26,7 +27,7 @@ _TRIALS = 150
 # A point is on the limb if its distance from the ellipse is under this share of the radius, or under one pixel of the
 # subsampled image in which the limb is sought.
 _TOLERANCE = 0.015
-# The least share of the outline that lies on a circle. A crescent has a half.
+# The least share of the outline that lies on a circle. About half of a crescent's outline does.
 _SHARE_ON_CIRCLE = 0.4
 # The least share of the outline that lies on an ellipse, which fits more shapes by chance.
 _SHARE_ON_ELLIPSE = 0.6
@@ -49,7 +50,7 @@ class Limb(NamedTuple):
 
 
 class _Ellipse(NamedTuple):
-    """The points p with (p - centre)' form (p - centre) = 1."""
+    """The points p with (p - centre)' form (p - centre) = 1, where `form` is a symmetric 2x2 matrix."""
 
     centre: Array
     form: Array
@@ -64,7 +65,8 @@ class _Ellipse(NamedTuple):
         offsets = points - self.centre
         slopes = offsets @ self.form
         scaled_radii = np.sqrt(np.sum(slopes * offsets, axis=1))
-        # With s the scaled radius, the distance is (s - 1) / |grad s| to first order, and grad s = slopes / s.
+        # The scaled radius s is 1 on the ellipse. To first order the distance is (s - 1) / |grad s|, and
+        # grad s = slopes / s.
         distances: Array = (scaled_radii - 1) * scaled_radii / np.hypot(*slopes.T).clip(1e-12)
         return distances
 
@@ -85,6 +87,7 @@ def find_limb(plane: Array) -> Limb | None:
     body = _body(brightness)
     if body is None:
         return None
+    # With `border_value=1`, the frame's own edge does not count as a part of the outline.
     outline = np.argwhere(body & ~ndimage.binary_erosion(body, border_value=1)).astype(float)
     outline = outline[:: 1 + len(outline) // _MOST_POINTS]
 
@@ -94,7 +97,7 @@ def find_limb(plane: Array) -> Limb | None:
     points = outline[np.abs(ellipse.distances(outline)) < ellipse.tolerance(outline)]
     normals = (points - ellipse.centre) @ ellipse.form
     normals /= np.hypot(*normals.T)[:, None]
-    cosine_of_widest_turn = np.min(normals @ normals.T)  # between any two of the normals
+    cosine_of_widest_turn = np.min(normals @ normals.T)  # the widest angle between any two normals
     if cosine_of_widest_turn > math.cos(_LEAST_TURN):
         return None
 
@@ -105,7 +108,7 @@ def find_limb(plane: Array) -> Limb | None:
 
 
 def _body(brightness: Array) -> Mask | None:
-    """Return the largest bright region with its holes filled, or None unless it has nearly all the bright pixels."""
+    """Return the largest bright region with its holes filled, or None if too many bright pixels lie elsewhere."""
     islands, _ = ndimage.label(brightness > OUTLINE_LEVEL)
     areas = np.bincount(islands.ravel())[1:]
     if areas.max() < _BODY_SHARE * areas.sum():
@@ -117,7 +120,8 @@ def _body(brightness: Array) -> Mask | None:
 def _separates_body_from_sky(ellipse: _Ellipse, tolerance: float, body: Mask, brightness: Array) -> bool:
     """Tell whether the body lies within the ellipse, and the sky just beyond it is empty."""
     sample = np.s_[::2, ::2]
-    distances = ellipse.distances(np.indices(body.shape, float)[:, *sample].reshape(2, -1).T)
+    sampled_points = np.indices(body.shape, float)[:, *sample].reshape(2, -1).T
+    distances = ellipse.distances(sampled_points)
     if np.mean(distances[body[sample].ravel()] < 2 * tolerance) < _SHARE_WITHIN:
         return False
     # The sky is sampled in a thin band at the distance `beyond` from the ellipse. In a tight frame, the band moves
@@ -136,21 +140,23 @@ def _best_ellipse(outline: Array, *, is_circle: bool) -> _Ellipse | None:
     if len(outline) < 2 * sample_size:
         return None
     random = np.random.default_rng(0)
-    best = np.zeros(len(outline), bool)
+    inliers = np.zeros(len(outline), bool)  # marks the points on the best ellipse so far
     for _ in range(_TRIALS):
         ellipse = _fitted(random.choice(outline, sample_size, replace=False), is_circle=is_circle)
         if ellipse is not None:
             is_on_it = np.abs(ellipse.distances(outline)) < ellipse.tolerance(outline)
-            best = max(best, is_on_it, key=np.count_nonzero)
-    return _fitted(outline[best], is_circle=is_circle) if best.mean() >= least_share else None
+            inliers = max(inliers, is_on_it, key=np.count_nonzero)
+    return _fitted(outline[inliers], is_circle=is_circle) if inliers.mean() >= least_share else None
 
 
 def _fitted(points: Array, *, is_circle: bool) -> _Ellipse | None:
     """Fit a conic by linear least squares. The result is None unless it is a plausible ellipse.
 
-    With y and x measured down and across from the points' mean, and with no stretch or shear for a circle, it is
+    With y and x measured down and across from the points' mean, the conic is
 
         y^2 + x^2 + stretch (y^2 - x^2) + 2 shear x y + a y + b x + c  =  0
+
+    For a circle, stretch and shear are 0.
     """
     middle = points.mean(axis=0)
     down, across = (points - middle).T
@@ -165,5 +171,6 @@ def _fitted(points: Array, *, is_circle: bool) -> _Ellipse | None:
         return None
     form = np.array([[1 + stretch, shear], [shear, 1 - stretch]])
     centre = -np.linalg.solve(form, coefficients[:2]) / 2
+    # Completing the square gives  (p - centre)' form (p - centre) = size.
     size = centre @ form @ centre - coefficients[2]
     return _Ellipse(centre + middle, form / size) if size > 0 else None

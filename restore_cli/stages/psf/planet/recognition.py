@@ -14,11 +14,11 @@ from restore_cli.stages.inspect.neighbours import finest_detail, median, smoothe
 # The most pixels in which a limb, the outer edge of a body's disc, is sought. A larger frame is subsampled.
 OVERVIEW_PIXELS = 700 * 700
 
-# The outline of a body is at this share of the way from the sky to its brightest part.
-OUTLINE_LEVEL = 0.25
 # The sky's level is this quantile of the frame.
 _SKY_QUANTILE = 0.02
-# On that same scale, empty sky lies below this level.
+# On a scale where the sky is 0 and the body's brightest part is 1, the body's outline is at this level.
+OUTLINE_LEVEL = 0.25
+# On the same scale, empty sky lies below this level.
 EMPTY_LEVEL = 0.07
 # Of the pixels outside the outline, at least this share must be empty sky.
 _LEAST_EMPTY_SHARE = 0.6
@@ -35,19 +35,24 @@ _LEAST_ROUNDNESS = 0.8
 _SURFACE_DETAIL = 2.5
 # The standard deviation that white noise of level 1 has in that detail.
 _NOISE_IN_DETAIL = 0.3
-# On a surface, (brightest detail) / (depth of the darkest detail) is below this. Real skies have 2.7 and more.
+# On a surface, (brightest detail) / (depth of the darkest detail) is below this. Real star fields have 2.7 and more.
 _MOST_LOPSIDED = 2.4
-# That ratio is tested at these quantiles from either end. The extremes reveal a single star, and 0.1% many faint ones.
+# That ratio is tested between the quantiles 1 - q and q, for each of these q. With q = 0 it reveals a single star, and
+# with q = 0.001 many faint ones.
 _TAILS = (0.0, 0.001)
 
 
-def thinned(channel: MaskedVolume, most_pixels: int) -> Array:
-    """Return every n-th row and column of a channel's first slice, with NaN where a pixel is left out."""
+def subsampled(channel: MaskedVolume, most_pixels: int) -> Array:
+    """Subsample a channel's first slice to roughly `most_pixels` or fewer, with NaN where a pixel is left out.
+
+    The values are divided by the channel's `safe_unit`, which brings them into the range of single precision.
+    """
     rows, columns = channel.shape[2:]
     step = math.ceil(math.sqrt(rows * columns / most_pixels))
     plane = np.empty((math.ceil(rows / step), math.ceil(columns / step)), np.float32)
     for window in slabs((1, 1, rows, columns)):
         top, left = (span.start or 0 for span in window[1:])
+        # `-top % step` is the slab's first row whose number in the frame is a multiple of `step`.
         part = channel.unmasked(window)[0, 0, -top % step :: step, -left % step :: step] / channel.safe_unit
         row = math.ceil(top / step)
         column = math.ceil(left / step)
@@ -56,9 +61,10 @@ def thinned(channel: MaskedVolume, most_pixels: int) -> Array:
 
 
 def relative_to_body(plane: Array) -> Array | None:
-    """Return a smoothed plane whose sky is 0 and whose brightest part is 1, or None if it has no body on an empty sky.
+    """Return the plane smoothed, and scaled so that its sky is 0 and its brightest part is 1.
 
-    This needs no SciPy, and rules out most images.
+    Return None if it shows no bright body on an empty sky. That rules out most images, without the cost of importing
+    SciPy.
     """
     if plane.size < _LEAST_AREA or min(plane.shape) < 3 or not np.isfinite(plane).any():
         return None
@@ -69,10 +75,10 @@ def relative_to_body(plane: Array) -> Array | None:
     if not contrast > 0:
         return None
     relative: Array = (smooth - sky) / contrast
-    outside = np.count_nonzero(relative < OUTLINE_LEVEL)
-    is_sky_empty = np.count_nonzero(relative < EMPTY_LEVEL) > _LEAST_EMPTY_SHARE * outside
-    has_both = _LEAST_SKY_SHARE * plane.size <= outside <= plane.size - _LEAST_AREA
-    return relative if is_sky_empty and has_both else None
+    outside_count = np.count_nonzero(relative < OUTLINE_LEVEL)
+    is_sky_empty = np.count_nonzero(relative < EMPTY_LEVEL) > _LEAST_EMPTY_SHARE * outside_count
+    has_sky_and_body = _LEAST_SKY_SHARE * plane.size <= outside_count <= plane.size - _LEAST_AREA
+    return relative if is_sky_empty and has_sky_and_body else None
 
 
 def shows_a_limb(plane: Array, *, only_full_disc: bool = False) -> bool:
@@ -82,7 +88,7 @@ def shows_a_limb(plane: Array, *, only_full_disc: bool = False) -> bool:
     """
     if relative_to_body(plane) is None:
         return False
-    from restore_cli.stages.psf.planet.limb import find_limb  # which brings in SciPy
+    from restore_cli.stages.psf.planet.limb import find_limb  # imported late, because it loads SciPy
 
     limb = find_limb(plane)
     if limb is None or not only_full_disc:
@@ -92,12 +98,12 @@ def shows_a_limb(plane: Array, *, only_full_disc: bool = False) -> bool:
 
 
 def shows_a_surface(plane: Array) -> bool:
-    """Tell whether a plane is full of detail, with as much dark as bright. In a sky all detail is bright."""
+    """Tell whether a plane is full of detail, with as much dark as bright. In a star field all detail is bright."""
     if min(plane.shape) < 3 or not np.isfinite(plane).any():
         return False
     values = inpainted(plane[None, None])[0, 0]
     fine = smoothed(median(values))
-    detail = fine - smoothed(smoothed(fine, 2), 4)
+    detail = fine - smoothed(smoothed(fine, step=2), step=4)
     darkest = np.quantile(detail, _TAILS)
     brightest = np.quantile(detail, 1 - np.array(_TAILS))
     noise = robust_sigma(finest_detail(values))
