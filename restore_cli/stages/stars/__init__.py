@@ -1,9 +1,10 @@
 """Fits the stars of a plane as points, each with a flux and a position to a fraction of a pixel.
 
-On a grid of pixels a star cannot be restored to a point without rings (Magain, Courbin and Sohy, "Deconvolution with
-Correct Sampling"). So the stars are subtracted before the image is solved, and drawn into the result at a finite width.
+On a grid of pixels a star cannot be restored to a point without ringing (Magain, Courbin and Sohy, "Deconvolution with
+Correct Sampling", Astrophysical Journal 494, 472, 1998). So the stars are subtracted before the image is deconvolved,
+and are drawn into the result at a finite width.
 
-    catalogue     the list of stars, the PSF between its pixels, and drawing one with the other
+    catalogue     holds the list of stars, interpolates the PSF, and draws the stars with it
     detection     finds new stars
     photometry    fits their fluxes and positions
     plane_fit     alternates detection and photometry on one plane
@@ -11,5 +12,5 @@ Correct Sampling"). So the stars are subtracted before the image is solved, and 
     layer         the entry point: fits a large plane in tiles, and draws its stars for the solver and the result
     measures      gives each star a standard error and flags, for `--catalog`
 
-The search and the fit use neither sep nor photutils: they are short, and must work without any optional package.
+The packages sep and photutils are not used: the search and the fit are short, and must need no optional package.
 """

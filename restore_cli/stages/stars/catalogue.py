@@ -21,9 +21,10 @@ from restore_cli.kernels.stamps import add_stamps
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, width_of
 
-# Below this fraction of its peak a PSF's values are interpolated, and above it their logarithms are. A heuristic.
+# Below this fraction of its peak the spline interpolates a PSF's values, and above it their logarithms. A
+# heuristic.
 _LINEAR_BELOW = 3e-3
-# The coefficients that a cubic spline reads for an offset of up to one pixel, by their distance in pixels.
+# The positions, relative to a pixel, of the spline coefficients that are needed to shift it by up to one pixel.
 _SPLINE_TAPS = np.arange(-2, 3)
 # The most pixels of stamps that are made at once, which bounds the memory of drawing.
 _STAMP_PIXELS_AT_ONCE = 2**21
@@ -51,6 +52,11 @@ class Stars(NamedTuple):
         """The row and the column of the pixel that is nearest to each star."""
         return np.rint(self.places).astype(np.intp)
 
+    def pixels_within(self, shape: tuple[int, ...]) -> NDArray[np.intp]:
+        """Return the row and the column of the nearest pixel to each star that lies in a plane of this shape."""
+        pixels: NDArray[np.intp] = np.clip(self.pixels, 0, np.subtract(shape, 1))
+        return pixels
+
     def where(self, kept: NDArray[np.bool_]) -> "Stars":
         """Return the stars for which `kept` is true."""
         return Stars(*(values[kept] for values in self))
@@ -74,7 +80,7 @@ class Stars(NamedTuple):
     def drawn(self, stamps: Stamps, shape: tuple[int, ...]) -> Array:
         """Return an image of the stars, on a plane of this shape whose first pixel is at (0, 0)."""
         origin = np.zeros((1, 2))
-        side = stamps(origin, origin).shape[-1]
+        side = stamps(origin, origin).shape[-1]  # one stamp is made only to learn its size
         reach = side // 2
         visible = self.where(((self.pixels >= -reach) & (self.pixels < np.add(shape, reach))).all(axis=1))
 
@@ -101,6 +107,7 @@ class Profile:
         self.fwhm = width_of(kernel)
         self.peak = float(kernel.max())
         padded_reach = self.reach + _SPLINE_TAPS[-1]
+        # Pad to a square of side 2 padded_reach + 1, with the kernel's origin (at side // 2) in the middle.
         padding = [(padded_reach - side // 2, padded_reach + side // 2 + 1 - side) for side in kernel.shape]
         compressed = np.arcsinh(np.pad(kernel, padding) / (_LINEAR_BELOW * self.peak))
         self._coefficients = ndimage.spline_filter(compressed)
@@ -115,6 +122,7 @@ class Profile:
         """Return a stamp of radius `reach` for each offset, not normalised. Only a varying PSF needs the `places`."""
         side = 2 * reach + 1
         taps = len(_SPLINE_TAPS)
+        # The coefficients are padded for a stamp that is larger than the PSF, and cropped for one that is smaller.
         padding = max(reach - self.reach, 0)
         skipped = max(self.reach - reach, 0)
         coefficients = np.pad(self._coefficients, padding)[skipped:, skipped:]
@@ -135,6 +143,7 @@ class VaryingProfile(Profile):
     """
 
     def __init__(self, field: PsfField) -> None:
+        # The kernels have the axes (node, channel, depth, row, column), with one channel and one slice.
         super().__init__(field.kernels[:, 0, 0].mean(axis=0))
         self._field = field
         self._profile_of_node = functools.cache(lambda node: Profile(field.kernels[node, 0, 0]))
@@ -144,7 +153,7 @@ class VaryingProfile(Profile):
         if places is None:
             return super().core(offsets, reach)
         stamps = np.zeros((len(places), 2 * reach + 1, 2 * reach + 1), np.float32)
-        places_with_depth = np.insert(places, 0, 0, axis=1)
+        places_with_depth = np.insert(places, 0, values=0, axis=1)
         for node, shares in enumerate(self._field.shares_at(places_with_depth)):
             near = np.flatnonzero(shares)
             if near.size:
@@ -171,6 +180,17 @@ def gaussian_stamps(fwhm: float) -> Stamps:
         return images
 
     return stamps
+
+
+def squares_around(plane: Array, pixels: NDArray[np.intp], reach: int, *, outside: float) -> Array:
+    """Cut out a square of side 2 `reach` + 1 around each of a plane's `pixels`, which are rows and columns.
+
+    The result has the shape (pixels, side, side), and holds the value `outside` beyond the plane's edges.
+    """
+    side = 2 * reach + 1
+    every_square = sliding_window_view(np.pad(plane, reach, constant_values=outside), (side, side))
+    squares: Array = every_square[pixels[:, 0], pixels[:, 1]]
+    return squares
 
 
 def _cubic_b_spline(distances: Array) -> Array:

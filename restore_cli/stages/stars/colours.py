@@ -29,8 +29,8 @@ _LEAST_WEIGHT = 1e-12
 def with_one_list(fits: Sequence[PlaneFit]) -> list[FittedStars]:
     """Return each colour's fit of the same stars, in the same order."""
     fwhm = max(fit.fwhm for fit in fits)
-    richest = max(fits, key=lambda fit: len(fit.stars.fluxes)).stars
-    shifts = [_shift(fit.stars, richest, fwhm) for fit in fits]
+    longest_list = max(fits, key=lambda fit: len(fit.stars.fluxes)).stars
+    shifts = [_shift(fit.stars, longest_list, fwhm) for fit in fits]
     aligned = [fit.stars.moved(-shift) for fit, shift in zip(fits, shifts, strict=True)]
     merged = Stars.joined(aligned).apart(_SAME_STAR_FWHMS * fwhm)  # `apart` keeps the brighter of two close entries
     if not len(merged.fluxes):
@@ -39,12 +39,13 @@ def with_one_list(fits: Sequence[PlaneFit]) -> list[FittedStars]:
     for fit, own, shift in zip(fits, aligned, shifts, strict=True):
         fit.measure(_as_seen_in(own, merged, fwhm).moved(shift))  # replaces `fit.stars` with a fit of the merged list
     # A source that passed for a star in a noisy colour may be plainly a galaxy in the others. So the colours vote,
-    # each with the square of the source's signal-to-noise ratio in it.
+    # each with the square of the source's signal-to-noise ratio in that colour.
     weights = np.array([fit.significances().clip(0) ** 2 + _LEAST_WEIGHT for fit in fits])
     is_star = np.average([fit.are_points() for fit in fits], axis=0, weights=weights) >= 1 / 2
     # A star's centre is the weighted mean of its aligned positions, moved by the colours' mean shift.
     places = [fit.stars.places - shift for fit, shift in zip(fits, shifts, strict=True)]
-    centres = np.average(places, axis=0, weights=np.stack([weights] * 2, axis=-1)) + np.mean(shifts, axis=0)
+    place_weights = np.stack([weights, weights], axis=-1)  # the same for the row and the column
+    centres = np.average(places, axis=0, weights=place_weights) + np.mean(shifts, axis=0)
     for fit in fits:
         fit.keep(is_star)
     return [fit.result()._replace(centres=centres[is_star]) for fit in fits]
@@ -61,13 +62,17 @@ def _shift(stars: Stars, reference: Stars, fwhm: float) -> Array:
 
 
 def _as_seen_in(own: Stars, merged: Stars, fwhm: float) -> Stars:
-    """Return the merged list with a colour's own fit of each star that it has found, and no flux for the others."""
-    seen = Stars(merged.places.copy(), np.zeros_like(merged.fluxes), np.zeros_like(merged.fluxes))
+    """Return the merged list as the start of one colour's fit.
+
+    A star that is also in that colour's `own` list takes its entry from there. The other stars get a flux of zero.
+    """
+    seen = Stars(merged.places.copy(), fluxes=np.zeros_like(merged.fluxes), clipped_radii=np.zeros_like(merged.fluxes))
     distances, partners = KDTree(own.places).query(merged.places, distance_upper_bound=_SAME_STAR_FWHMS * fwhm)
     found = np.flatnonzero(np.isfinite(distances))
+    # If several merged stars have the same partner in this colour, only the nearest takes the partner's entry. They are
+    # sorted by distance, and `np.unique` gives the index of each partner's first occurrence.
     found = found[np.argsort(distances[found], kind="stable")]
-    # If several merged stars have the same partner in this colour, only the nearest of them takes its fit.
     found = found[np.unique(partners[found], return_index=True)[1]]
-    for values, own_values in zip(seen, own, strict=True):
+    for values, own_values in zip(seen, own, strict=True):  # the places, the fluxes and the clipped radii
         values[found] = own_values[partners[found]]
     return seen

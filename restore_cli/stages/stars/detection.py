@@ -6,7 +6,6 @@ FWHM is the PSF's full width at half maximum. The constants are heuristics.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 
@@ -18,7 +17,7 @@ from restore_cli.model.noise import SIGMAS_PER_MEDIAN
 from restore_cli.model.observation import inpainted
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.neighbours import greatest
-from restore_cli.stages.stars.catalogue import Profile, Stars
+from restore_cli.stages.stars.catalogue import Profile, Stars, squares_around
 from restore_cli.stages.stars.photometry import matched_filter
 
 # A star's flux must be this many times the scatter in the emptiest parts of the image.
@@ -31,49 +30,50 @@ _LEFT_BY_PSF_ERROR = 0.15
 _BLOCK_FWHMS = 7
 # The least side of such a block, in pixels.
 _LEAST_BLOCK = 20
-# A star must also be a local maximum of the image after Gaussian smoothing. This is FWHM / that Gaussian's sigma.
+# A star must also be a local maximum of the image after a Gaussian smoothing with  sigma = FWHM / this.
 _FWHM_PER_SMOOTHING = 3
 # No scatter is below this fraction of the greatest value, which allows for rounding in a noiseless image.
 _ROUNDING = 1e-5
-# The sigma, in pixels, that smooths the distance from the edge of a clipped island.
+# A clipped pixel's depth is its distance from the edge of its island. This sigma, in pixels, smooths the depths.
 _DEPTH_SMOOTHING = 0.7
-# An island's centroid is weighted by this power of that distance, so that its deepest part decides.
+# An island's centroid is weighted by this power of the depth, so that its deepest part decides.
 _DEPTH_POWER = 4
 
 
 def new_stars(residual: Array, starlight: Array, profile: Profile) -> tuple[Stars, Array]:
     """Return the stars that are left in the residual, on whole pixels, and the standard error of a flux at each pixel.
 
-    `starlight` is the image of the stars that are already known, and `residual` is the plane without it.
+    `starlight` is the image of the stars that are already known, and `residual` is the plane less that image.
     """
     values = inpainted(as_image(residual))  # with values in place of the NaNs
     fluxes = matched_fluxes(values[0, 0], profile)
     errors = local_scatter(fluxes, block_side(profile), np.isfinite(residual))
 
-    core_side = 2 * round(profile.fwhm / 2) + 1
-    surround_side = 2 * core_side + 1
+    core_reach = round(profile.fwhm / 2)
+    surround_reach = 2 * core_reach + 1  # about one FWHM
     threshold = np.maximum(_NOISE_SIGMAS * errors.min(), _STRUCTURE_SIGMAS * errors)
     # `greatest` gives the maximum of each pixel's neighbourhood, so the candidates are the local maxima.
     candidates = np.argwhere((fluxes > threshold) & (fluxes == greatest(fluxes)) & np.isfinite(residual))
     rows, columns = candidates.T
     peak_fluxes = fluxes[rows, columns]
 
-    left_over = _LEFT_BY_PSF_ERROR / profile.peak * _greatest_near(starlight, candidates, core_side)
+    # Dividing by the PSF's peak turns an intensity into the flux of a star that has that intensity at its peak.
+    left_over = _LEFT_BY_PSF_ERROR / profile.peak * _greatest_near(starlight, candidates, core_reach)
     is_star = peak_fluxes > threshold[rows, columns] + left_over
     # Parts of a ring-shaped or trailed star also match the filter, so a peak must be the greatest for a FWHM around.
-    is_star &= peak_fluxes == _greatest_near(fluxes, candidates, surround_side)
-    # The rim of a flat top and the crest of a ridge match it too, but the image itself has no summit there.
+    is_star &= peak_fluxes == _greatest_near(fluxes, candidates, surround_reach)
+    # The rim of a flat top and the crest of a ridge also match the filter, but the image itself has no maximum there.
+    # So the smoothed image's greatest value in the surround must lie within the core.
     smooth = gaussian_smoothed(values[0], profile.fwhm / _FWHM_PER_SMOOTHING)[0]
-    is_star &= _greatest_near(smooth, candidates, core_side) == _greatest_near(smooth, candidates, surround_side)
+    is_star &= _greatest_near(smooth, candidates, core_reach) == _greatest_near(smooth, candidates, surround_reach)
 
     places = candidates[is_star].astype(float)
-    return Stars(places, peak_fluxes[is_star].astype(float), np.zeros(len(places))), errors
+    return Stars(places, peak_fluxes[is_star].astype(float), clipped_radii=np.zeros(len(places))), errors
 
 
-def _greatest_near(image: Array, pixels: NDArray[np.intp], side: int) -> Array:
-    """Return the image's greatest value in a square of this odd side around each pixel, given by row and column."""
-    squares = sliding_window_view(np.pad(image, side // 2, "edge"), (side, side))
-    greatest_values: Array = squares[pixels[:, 0], pixels[:, 1]].max(axis=(1, 2))
+def _greatest_near(image: Array, pixels: NDArray[np.intp], reach: int) -> Array:
+    """Return the image's greatest value within `reach` rows and columns of each of these pixels."""
+    greatest_values: Array = squares_around(image, pixels, reach, outside=-np.inf).max(axis=(1, 2))
     return greatest_values
 
 
@@ -81,6 +81,7 @@ def matched_fluxes(plane: Array, profile: Profile) -> Array:
     """Return the flux that a star would be found to have at each pixel of a plane."""
     values = inpainted(as_image(plane))
     correlation = Convolution(as_image(np.flip(matched_filter(profile))), values.shape, "reflect")
+    # The filter ignores a constant, so subtracting the mean only lessens the rounding in single precision.
     fluxes: Array = correlation.apply(kernels.copy(values - values.mean(), np.float32))[0, 0]
     return fluxes
 
@@ -91,9 +92,10 @@ def block_side(profile: Profile) -> int:
 
 
 def saturated_stars(clipped: Array, profile: Profile) -> Stars:
-    """Return a star of flux 0 for each island of clipped pixels that the PSF's wings reach well beyond.
+    """Return a star of flux 0 for each island of clipped pixels whose radius is under half that of the PSF's array.
 
-    `clipped` is finite where a pixel is clipped, and NaN elsewhere.
+    A larger island leaves too little of the wings to fit. `clipped` is finite where a pixel is clipped, and NaN
+    elsewhere.
     """
     is_clipped = np.isfinite(clipped)
     islands, count = ndimage.label(is_clipped, np.ones((3, 3)))
@@ -102,14 +104,13 @@ def saturated_stars(clipped: Array, profile: Profile) -> Stars:
     depths = ndimage.gaussian_filter(ndimage.distance_transform_edt(is_clipped), _DEPTH_SMOOTHING)
     places = np.reshape(ndimage.center_of_mass(depths**_DEPTH_POWER, islands, labels), (-1, 2))
     radii = np.ravel(ndimage.maximum(depths, islands, labels)) + 0.5 if count else np.zeros(0)
-    # `profile.reach` is the radius of the PSF's array.
-    return Stars(places, np.zeros(count), radii).where(radii < profile.reach / 2)
+    return Stars(places, fluxes=np.zeros(count), clipped_radii=radii).where(radii < profile.reach / 2)
 
 
 def local_scatter(image: Array, side: int, known: Mask) -> Array:
-    """Return, at each pixel, the robust standard deviation about zero in its block of about this side.
+    """Return, at each pixel, the robust standard deviation about zero of the `known` pixels in its block.
 
-    No block's value is below the lower quartile of all of them.
+    The blocks are about `side` pixels wide. A block's value is raised to the lower quartile of all the blocks' values.
     """
     row_edges, column_edges = (np.linspace(0, length, max(1, length // side) + 1).astype(int) for length in image.shape)
     magnitudes = np.abs(image)

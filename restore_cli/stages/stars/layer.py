@@ -4,7 +4,7 @@
     layer        a recording's fitted stars, which are subtracted before the solve and drawn into the result after it
     target       the FWHM (full width at half maximum), in pixels, to which the sky is restored
     glow         a faint, smooth halo that is drawn around a bright star, to cover the errors of the PSF's wings
-    confused     said of stars that are both trailed and crowded, so that finer detail in them would be ambiguous
+    confused     both trailed and crowded, so that finer detail in the stars would be ambiguous
     places       the stars' fitted positions in one colour, at which they are subtracted
     centres      the stars' positions in the result, which are the same in every colour
     misfit       the norm of a bright star's residual after the fit, as a fraction of the norm of the star's image
@@ -41,12 +41,12 @@ from restore_cli.stages.stars.catalogue import Profile, Stars, gaussian_stamps, 
 from restore_cli.stages.stars.colours import with_one_list
 from restore_cli.stages.stars.detection import matched_fluxes
 from restore_cli.stages.stars.photometry import matched_filter
-from restore_cli.stages.stars.plane_fit import NEAREST, FittedStars, search_plane
+from restore_cli.stages.stars.plane_fit import MERGING_FWHMS, FittedStars, search_plane
 
 _TILE_SIDE = 600  # pixels; chosen by trial
 _SIDE_PER_OVERLAP = 4  # a tile is at least this many overlaps wide, so that overlaps do not take most of the work
 _SHRINK_FACTOR = 7 / 8  # by which a tile's side shrinks at a time, if it does not fit in the memory
-_EXTRA_OVERLAP = 8  # pixels beyond the PSF's reach, for the window in which a star is fitted
+_EXTRA_OVERLAP = 8  # pixels beyond the PSF's radius, for the window in which a star is fitted
 
 # Stars are crowded if their noise-equivalent areas add up to this share of the frame. Chosen by trial.
 _CROWDED_SHARE = 0.1
@@ -58,12 +58,12 @@ _CORE_LEVEL = 0.25
 # The greatest factor by which sharpening may raise the peak of a confused star. Chosen by trial on one real frame.
 _PEAK_GAIN_IF_CONFUSED = 1.65
 
-# The share of a bright star's flux in its glow, and the power of the PSF that shapes it. Chosen by eye on real frames.
+# A bright star's glow has this share of its flux, and the shape PSF^exponent. Both were chosen by eye on real frames.
 _GLOW_SHARE = 0.025
 _GLOW_EXPONENT = 0.6
 _GLOW_ROUNDS = 8  # of the fixed-point iteration for the glow's scale
 # Only stars at least this many times as bright as the faintest get a glow. A fainter glow would be lost in the noise.
-_LEAST_GLOWING = 30
+_GLOW_FLUX_RATIO = 30
 # A star up to this FWHM, in pixels, is undersampled. Redrawing it as a Gaussian would leave dark pixels beside it.
 _UNDERSAMPLED_FWHM = 1.8
 # An undersampled star keeps the input's shape if the requested width is within this fraction of its own.
@@ -73,12 +73,12 @@ _MISFIT_QUANTILE = 0.8  # the quantile of the stars' misfits that stands for the
 
 
 class _Plane(NamedTuple):
-    """One colour of a tile, as the fit takes it. Its values are in the recording's `safe_unit`."""
+    """One colour of a tile, as the fit takes it. Its values have been divided by the recording's `safe_unit`."""
 
     excess: Array  # the values less the background
-    clipped: Array | None
+    clipped: Array | None  # finite where a pixel is clipped, and NaN elsewhere
     psf: Array
-    field: PsfField | None
+    field: PsfField | None  # the grid of kernels, if the PSF varies over the frame
 
 
 @dataclass(frozen=True)
@@ -113,24 +113,25 @@ class FittedLayer:
 
     def starlight(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
         """Draw the stars in a window of this shape as the input shows them. `field` is in the window's coordinates."""
-        return as_image(self._within(window, self.stars.places).drawn(profile_for(self.psf[0, 0], field), shape))
+        stars = self._relative_to(window, self.stars.places)
+        return as_image(stars.drawn(profile_for(self.psf[0, 0], field), shape))
 
     def points(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
         """Draw the stars in a window of this shape as the result shows them."""
         if self.keeps_input_shape:
             return self.starlight(window, shape, field)
-        stars = self._within(window, self.centres)
+        stars = self._relative_to(window, self.centres)
         if not self.glow_share:
             return as_image(stars.drawn(gaussian_stamps(self.drawn_fwhm), shape))
         faintest_flux = self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
-        has_glow = stars.fluxes >= _LEAST_GLOWING * faintest_flux
+        has_glow = stars.fluxes >= _GLOW_FLUX_RATIO * faintest_flux
         cores = stars._replace(fluxes=stars.fluxes * (1 - self.glow_share * has_glow))
         # `_glow` needs the share only to find the glow's shape. `Profile` normalises that shape to a sum of 1, so
         # `glows` holds the stars' whole fluxes, and is multiplied by the share in the last line.
         glows = stars.where(has_glow).drawn(Profile(_glow(self.psf[0, 0], self.glow_share)), shape)
         return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
 
-    def _within(self, window: Window, places: Array) -> Stars:
+    def _relative_to(self, window: Window, places: Array) -> Stars:
         """Return the stars at these places, in a window's coordinates."""
         # A star that was found only in other colours may have a negative fitted flux in this one.
         stars = self.stars._replace(places=places, fluxes=self.stars.fluxes.clip(0))
@@ -138,10 +139,10 @@ class FittedLayer:
 
 
 def _glow(kernel: Array, share: float) -> Array:
-    """Return a flatter PSF that holds this share of the flux, and is nowhere brighter than the PSF itself.
+    """Return  min(scale * kernel^exponent, kernel),  with the scale that makes its sum equal to `share`.
 
     A bright star leaves a patchy halo, which is the error of the PSF's wings. A smooth glow in the star's own colour
-    covers that, and joins it to the core.
+    covers the patches, and joins the halo to the core.
     """
     kernel = kernel.clip(0)
     flatter = kernel**_GLOW_EXPONENT
@@ -153,7 +154,7 @@ def _glow(kernel: Array, share: float) -> Array:
 
 
 def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
-    """Yield the tiles in which each of these recordings is best fitted, and then ever smaller ones for less memory."""
+    """Yield tilings of these recordings' frame: first the preferred one, then ever finer ones that need less memory."""
     channels, *sides = recordings[0].shape
     depth = sides[0]
     if channels != 1 or depth != 1:
@@ -178,7 +179,7 @@ def sharing_groups(recordings: Recordings) -> list[range]:
 
 
 def fitting_task(colours: Sequence[Recording], tile: Tile) -> Callable[..., list[FittedStars]]:
-    """Read one tile of recordings that share their stars, and bind it into a call that needs no file."""
+    """Read one tile of each colour, and return a task that fits the tile's stars without reading any file."""
     planes = []
     for recording in colours:
         # The PSF's error changes only the pixels' weights, which the fit of the stars ignores. Zero skips that work.
@@ -187,7 +188,8 @@ def fitting_task(colours: Sequence[Recording], tile: Tile) -> Callable[..., list
         unit = recording.safe_unit  # a power of two that brings the values into single precision's range
         clipped = None if observed.clipped is None else observed.clipped[0, 0] / unit
         planes.append(_Plane(observed.excess[0, 0] / unit, clipped, recording.psf[0, 0], observed.field))
-    return partial(_fit_tile, planes, colours[0].target_fwhm or 0.0, colours[0].safe_unit, tile)
+    target_fwhm = colours[0].target_fwhm or 0.0
+    return partial(_fit_tile, planes, target_fwhm, colours[0].safe_unit, tile)
 
 
 def _fit_tile(
@@ -198,7 +200,8 @@ def _fit_tile(
     A star is kept if it lies among the tile's own pixels, or less than one pixel from them. Two tiles may therefore
     keep the same star, and `with_stars` removes the duplicate.
 
-    `observer` is part of every task's signature, and is unused.
+    The planes have been divided by `unit`, so the fluxes are multiplied by it. `observer` is part of every task's
+    signature, and is unused.
     """
     fits = [search_plane(each.excess, profile_for(each.psf, each.field), target_fwhm, each.clipped) for each in planes]
     results = with_one_list(fits) if len(fits) > 1 else [fits[0].result()]
@@ -206,12 +209,12 @@ def _fit_tile(
     corner = [span.start - span.before for span in tile.spans[1:]]
     lower, upper = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
     centres = results[0].centres + corner
-    is_owned = ((centres > lower) & (centres < upper)).all(axis=1)
-    owned = []
+    is_kept = ((centres > lower) & (centres < upper)).all(axis=1)
+    in_frame = []
     for result in results:
         stars = result.stars._replace(fluxes=unit * result.stars.fluxes).moved(corner)
-        owned.append(FittedStars(stars.where(is_owned), result.misfits, centres[is_owned]))
-    return owned
+        in_frame.append(FittedStars(stars.where(is_kept), result.misfits, centres[is_kept]))
+    return in_frame
 
 
 def target_if_confused(recording: Recording, star_count: int) -> float | None:
@@ -249,20 +252,21 @@ def with_stars(
     measures_error: bool,
     adds_residual: bool,
 ) -> list[Recording]:
-    """Join the tiles' stars into a layer for each of the recordings that share them.
+    """Return the recordings, each with a layer that joins its stars from all the tiles.
 
-    They will be drawn at `star_fwhm`, or else at the target's width. If `measures_error`, each recording's PSF error is
-    raised to the value that its stars' misfits imply, if that is greater.
+    `tiles[t][c]` holds the stars of tile t in colour c. The stars will be drawn at `star_fwhm`, or else at the target's
+    width. If `measures_error`, each recording's PSF error is raised to the value that its stars' misfits imply, if that
+    is greater.
 
-    `adds_residual` says that the residual will be added to the result. Undersampled stars then stay as they are, if
-    they would be drawn at about their own width. If the PSF has an error, bright stars also get a glow, to cover the
-    patches that this error leaves in the residual.
+    `adds_residual` says that the solve's residual will be added to the result. Undersampled stars then keep the
+    input's shape, if they would be drawn at about their own width. If the PSF has an error, bright stars also get a
+    glow, to cover the patches that this error leaves in the residual.
     """
     centres = np.concatenate([tile[0].centres for tile in tiles])
     by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]
     widths = [width_of(recording.psf[0, 0]) for recording in colours]
-    # Two tiles may both have kept a star on their border. Of two entries within `NEAREST` FWHM, drop the fainter.
-    is_kept = by_colour[0]._replace(places=centres).are_apart(NEAREST * min(widths))
+    # Two tiles may both have kept a star on their border. Of two entries that nearly coincide, drop the fainter.
+    is_kept = by_colour[0]._replace(places=centres).are_apart(MERGING_FWHMS * min(widths))
 
     completed = []
     for index, (recording, stars, width) in enumerate(zip(colours, by_colour, widths, strict=True)):
@@ -276,6 +280,13 @@ def with_stars(
         glow_share = _GLOW_SHARE if adds_residual and recording.psf_error else 0.0
         is_undersampled = width <= _UNDERSAMPLED_FWHM
         keeps_shape = adds_residual and is_undersampled and math.isclose(drawn_fwhm, width, rel_tol=_LIKE_WIDTHS)
-        layer = FittedLayer(stars.where(is_kept), centres[is_kept], recording.psf, drawn_fwhm, glow_share, keeps_shape)
+        layer = FittedLayer(
+            stars=stars.where(is_kept),
+            centres=centres[is_kept],
+            psf=recording.psf,
+            drawn_fwhm=drawn_fwhm,
+            glow_share=glow_share,
+            keeps_input_shape=keeps_shape,
+        )
         completed.append(replace(recording, stars=layer, psf_error=max(recording.psf_error, min(error, 1.0))))
     return completed

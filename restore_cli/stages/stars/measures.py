@@ -36,7 +36,7 @@ _BLEND_FWHMS = 2.0
 _LEAST_KNOWN_SHARE = 0.95
 # A star is fitted poorly if the norm of its residual, beyond the noise, is this fraction of its image's. A heuristic.
 _POOR_MISFIT = 0.1
-# This multiple of the noise's expected part is subtracted from a squared misfit. Noise alone seldom gives more.
+# The squared misfit beyond noise is  misfit^2 - 1.5 (the misfit expected from noise)^2.  Noise alone seldom gives more.
 _NOISE_MISFIT_ALLOWANCE = 1.5
 # The m of part 3 is this factor times the misfit beyond noise. It is below 1 because most of a residual differs in
 # shape from the star, and so does not change the flux.
@@ -44,7 +44,7 @@ _FLUX_ERROR_PER_MISFIT = 0.5
 # A PSF's outer wings lie beyond this share of its reach.
 _WING_RADIUS = 0.35
 # If the outer wings hold the share s of the flux, about 3.3 s^1.5 lies beyond the reach, and is missed. This was fitted
-# to Moffat profiles with a beta of 2 and 3. `make bench ONLY=skies` measures the coverage that results.
+# to Moffat profiles with a beta of 2 and 3. `make bench ONLY=skies` measures how often the errors cover the truth.
 _MISSED_FACTOR = 3.3
 _MISSED_EXPONENT = 1.5
 # A PSF that is measured from stars has this many times the relative error of their summed flux, since its wings are
@@ -83,8 +83,10 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
     if not layer.count:
         return Measures(variances, flags)
 
-    pixels = np.clip(stars.pixels, 0, np.subtract(recording.shape[2:], 1))
-    for tile in next(star_tilings([recording])):
+    pixels = stars.pixels_within(recording.shape[2:])
+    tiles = next(star_tilings([recording]))  # the first tiling has the largest tiles
+    for tile in tiles:
+        # Along the rows and the columns, a tile owns the pixels start:stop, and reads `before` more ahead of them.
         spans = tile.spans[1:]
         first = np.array([span.start for span in spans])
         corner = first - [span.before for span in spans]
@@ -92,26 +94,27 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
         is_seen = ((pixels >= corner) & (pixels < corner + tile.shape[1:])).all(axis=1)
         is_owned = np.asarray(((pixels >= first) & (pixels < [span.stop for span in spans])).all(axis=1))
         if is_owned.any():
-            own_variances, own_flags = _measure_tile(recording, tile, stars.where(is_seen).moved(-corner))
-            variances[is_owned] = own_variances[is_owned[is_seen]]
-            flags[is_owned] = own_flags[is_owned[is_seen]]
+            seen_variances, seen_flags = _measure_tile(recording, tile, stars.where(is_seen).moved(-corner))
+            variances[is_owned] = seen_variances[is_owned[is_seen]]
+            flags[is_owned] = seen_flags[is_owned[is_seen]]
 
     # The fourth part of the variance, which is the same fraction of every star's flux.
     kernel = layer.psf[0, 0]
     common_variance = psf_error**2 + _missed_share(kernel) ** 2
     if psf_sources:
+        # The PSF is taken to come from the most significant stars, whose signal-to-noise ratios add in quadrature.
         squared_significances = np.sort((stars.fluxes / recording.safe_unit) ** 2 / variances.clip(_LEAST_VARIANCE))
         common_variance += _ERROR_OF_MEASURED_WINGS**2 / max(squared_significances[-psf_sources:].sum(), 1)
     errors = np.hypot(recording.safe_unit * np.sqrt(variances), np.sqrt(common_variance) * stars.fluxes)
 
-    distances = KDTree(stars.places).query(stars.places, 2)[0][:, 1]  # to each star's nearest neighbour
+    distances = KDTree(stars.places).query(stars.places, k=2)[0][:, 1]  # to the nearest star other than itself
     flags[distances < _BLEND_FWHMS * Profile(kernel).fwhm] |= Flag.BLENDED
     flags[stars.clipped_radii > 0] |= Flag.SATURATED
     return Measures(errors, flags)
 
 
 def _measure_tile(recording: Recording, tile: Tile, stars: Stars) -> tuple[Array, NDArray[np.intp]]:
-    """Return the first three parts of each star's variance, in the recording's `safe_unit`, and its flags."""
+    """Return each star's variance from parts 1 to 3, for fluxes in the recording's `safe_unit`, and its flags."""
     observed = tile.observe(recording.observe)
     # `excess` is the data less the background, which here includes the fitted stars. `safe_unit` is a power of two
     # that brings the values into single precision's range.
@@ -123,9 +126,9 @@ def _measure_tile(recording: Recording, tile: Tile, stars: Stars) -> tuple[Array
 
     noise_misfits = photometry.noise_misfits(pixel_variances)
     squared_misfits = (photometry.misfits() ** 2 - _NOISE_MISFIT_ALLOWANCE * noise_misfits**2).clip(0)
-    rows, columns = np.clip(stars.pixels, 0, np.subtract(residual.shape, 1)).T
+    rows, columns = stars.pixels_within(residual.shape).T
     variances = photometry.flux_variances(pixel_variances)
-    further = _further_scatter(residual, pixel_variances, profile)[rows, columns]
+    further = _further_variance(residual, pixel_variances, profile)[rows, columns]
     variances += np.maximum(further, squared_misfits * (_FLUX_ERROR_PER_MISFIT * stars.fluxes) ** 2)
 
     flags = np.zeros(len(variances), np.intp)
@@ -137,14 +140,15 @@ def _measure_tile(recording: Recording, tile: Tile, stars: Stars) -> tuple[Array
 def _pixel_variances(residual: Array, inverse_variance: Array | None) -> Array:
     """Return each pixel's variance: the noise model's, scaled to the differences between neighbouring pixels."""
     weights = np.ones_like(residual) if inverse_variance is None else inverse_variance[0, 0]
-    steps = np.diff(residual) * np.sqrt(np.minimum(weights[:, 1:], weights[:, :-1]) / 2)
-    steps = steps[np.isfinite(steps)]
-    typical = robust_sigma(steps) ** 2 if steps.size else 0.0
-    variances: Array = np.divide(typical, weights, out=np.zeros_like(residual), where=weights > 0)
+    # Two pixels' difference has about the variance 2 / weight, so this scales it to that of one pixel of weight 1.
+    differences = np.diff(residual) * np.sqrt(np.minimum(weights[:, 1:], weights[:, :-1]) / 2)
+    differences = differences[np.isfinite(differences)]
+    unit_variance = robust_sigma(differences) ** 2 if differences.size else 0.0
+    variances: Array = np.divide(unit_variance, weights, out=np.zeros_like(residual), where=weights > 0)
     return variances
 
 
-def _further_scatter(residual: Array, pixel_variances: Array, profile: Profile) -> Array:
+def _further_variance(residual: Array, pixel_variances: Array, profile: Profile) -> Array:
     """Return, at each pixel, how far the matched filter's local variance exceeds that of independent pixels."""
     side = block_side(profile)
     is_known = np.isfinite(residual)
@@ -160,4 +164,5 @@ def _missed_share(kernel: Array) -> float:
     offsets = np.indices(kernel.shape) - (np.array(kernel.shape) // 2)[:, None, None]
     radius = max(_WING_RADIUS * (max(kernel.shape) // 2), 2 * Profile(kernel).fwhm)
     wing_share = max(float(kernel[np.hypot(*offsets) > radius].sum() / kernel.sum()), 0.0)
-    return min(float(_MISSED_FACTOR * wing_share**_MISSED_EXPONENT), wing_share)
+    extrapolated = float(_MISSED_FACTOR * wing_share**_MISSED_EXPONENT)
+    return min(extrapolated, wing_share)

@@ -8,17 +8,18 @@ solves
 
     T' J d = T' r
 
-T holds the "test functions". Each is a column of J, less the linear ramp that fits it best in a Gaussian window
-round its star, times that window. A sloping background has no part along T, so a nebula needs no model. The system
-couples the stars that overlap, so blends are solved exactly.
+T holds the "test functions". For a column j of J, the column of T is  w (j - ramp).  Here w is a Gaussian window
+around the star, and the ramp is the linear function that fits j best under the weights w. Every linear background is
+then orthogonal to T, so a nebula needs no model. The system couples the stars that overlap, so blends are solved
+exactly.
 
-J and T are stored by star, with the shape (stars, parameters, side, side). The constants are heuristics.
+A "stamp" is a small square image around one star. J and T are stored as stamps, with the shape (stars, parameters,
+side, side). FWHM is the PSF's full width at half maximum. The constants are heuristics.
 """
 
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
@@ -26,11 +27,12 @@ from scipy.spatial import KDTree
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.stamps import stamp_products
-from restore_cli.stages.stars.catalogue import Profile, Stars
+from restore_cli.stages.stars.catalogue import Profile, Stars, squares_around
 
 # The sigma of a star's window, in FWHM of the PSF.
 _WINDOW_SIGMA_PER_FWHM = 0.9
-# The window's sigma for a star on a structured nebula. In simulations it halves the errors of the position and flux.
+# The same for a star on a structured nebula. In simulations this narrower window halves the errors of the position and
+# the flux.
 _CLUTTERED_SIGMA_PER_FWHM = 0.45
 # The least sigma of any window, in pixels.
 _LEAST_WINDOW_SIGMA = 1.6
@@ -42,11 +44,12 @@ _DIFFERENCE_STEP = 0.01
 _LONGEST_MOVE = 0.4
 # Marquardt's damping, as a fraction of the system's diagonal.
 _DAMPING = 1e-3
-# These keep the systems regular for a star with no known pixels. The first two are fractions of the PSF's squared peak.
+# These are added to the systems' diagonals, so that a star with no known pixels does not make them singular. The first
+# two are fractions of the PSF's squared peak.
 _STEP_RIDGE = 1e-12
 _EXTENT_RIDGE = 1e-9
 _RAMP_RIDGE = 1e-9
-# The number of rows of the inverse that are held at once, which bounds the memory for the errors.
+# The number of rows of the inverse that are held at once, which bounds the memory of `flux_variances`.
 _FLUXES_AT_ONCE = 128
 # These prevent a division by zero.
 _LEAST_FLUX = 1e-30
@@ -69,16 +72,16 @@ class Photometry:
         if clutter is not None:
             narrowest = max(_CLUTTERED_SIGMA_PER_FWHM * profile.fwhm, _LEAST_WINDOW_SIGMA)
             sigmas -= (_window_sigma(profile) - narrowest) * clutter[:, None, None]
-        # All the stamps share one radius. It grows by twice the largest saturated core (a heuristic), so that star's
-        # window is cut off between 2 and `_WINDOW_REACH_SIGMAS` of its sigmas.
+        # All the stamps share one radius. Twice the radius of the largest saturated core is added, so that even the
+        # widest window extends to at least 2 of its sigmas.
         reach = math.ceil(_WINDOW_REACH_SIGMAS * _window_sigma(profile) + 2 * stars.clipped_radii.max())
         self._reach = reach
 
-        pixels = np.clip(stars.pixels, 0, np.subtract(residual.shape, 1))
+        pixels = stars.pixels_within(residual.shape)
         self._offsets = stars.places - pixels
         self._pixels = pixels
 
-        cutouts = self._cutouts(residual, outside=np.nan)
+        cutouts = squares_around(residual, pixels, reach, outside=np.nan)
         is_known = np.isfinite(cutouts)
         gaussians = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigmas) ** 2)  # of the shape (stars, 1, side)
         self._windows = gaussians * gaussians.swapaxes(1, 2) * is_known
@@ -86,7 +89,7 @@ class Photometry:
         self._stamps = profile.core(self._offsets, reach, stars.places)
 
     def stepped(self, is_pinned: NDArray[np.bool_] | None = None) -> Stars:
-        """Return the stars after one damped Gauss-Newton step in their fluxes, and in the positions of the unpinned."""
+        """Return the stars after one damped Gauss-Newton step. A star that `is_pinned` changes only its flux."""
         stars = self._stars
         derivatives = self._derivatives()
         if is_pinned is not None:
@@ -103,10 +106,11 @@ class Photometry:
     def extents(self) -> Array:
         """Return each star's variance less the PSF's, along its narrower and its longer axis, in square pixels.
 
-        A further blur of covariance C adds sum(C_ij d_i d_j PSF) / 2 to a star. So each star is fitted on its own, with
-        the PSF's second derivatives as three more columns, and the extents are the eigenvalues of its C.
+        A further blur of covariance C adds  F sum_ij(C_ij H_ij) / 2  to a star, where H is the PSF's Hessian. So each
+        star is fitted on its own, with the entries of H as three more columns. Its extents are the eigenvalues of C.
         """
-        down, across = (np.diff(self._stamps, 2, axis, prepend=0, append=0) / 2 for axis in (1, 2))
+        # These three columns belong to C_yy, C_xy and C_xx. The mixed term occurs twice in the sum, so is not halved.
+        down, across = (np.diff(self._stamps, n=2, axis=axis, prepend=0, append=0) / 2 for axis in (1, 2))
         mixed = np.gradient(np.gradient(self._stamps, axis=1), axis=2)
         derivatives = np.concatenate([self._derivatives(), np.stack([down, mixed, across], axis=1)], axis=1)
         tests = _test_functions(derivatives, self._windows)
@@ -117,23 +121,24 @@ class Photometry:
 
         # The flux divides the extents below. This refit may at most halve it, or a poor fit would inflate them.
         fluxes = np.maximum(self._stars.fluxes + steps[:, 0], self._stars.fluxes / 2).clip(_LEAST_FLUX)
-        covariances_times_flux = steps[:, [[3, 4], [4, 5]]]
+        covariances_times_flux = steps[:, [[3, 4], [4, 5]]]  # F [[C_yy, C_xy], [C_xy, C_xx]]
         extents: Array = np.linalg.eigvalsh(covariances_times_flux) / fluxes[:, None]
         return extents
 
     def misfits(self) -> Array:
-        """Return the norm of each star's residual, less its background, over the norm of its image, in its window."""
+        """Return  norm(residual - its best ramp) / norm(star's image)  for each star, weighted by its window."""
         windowed = _test_functions(self._residuals[:, None], self._windows)[:, 0]
         return self._relative_norms(np.einsum("nyx,nyx->n", windowed, self._residuals).clip(0))
 
     def flux_variances(self, pixel_variances: Array) -> Array:
         """Return the variance of each fitted flux, if the plane's pixels have independent noise of these variances.
 
-        That is the diagonal of inv(T'J) T'VT inv(J'T), so it includes what a star's neighbours and position add.
+        That is the diagonal of inv(T'J) T'VT inv(J'T), where V holds the pixels' variances. It includes the
+        uncertainty that a star's neighbours and its own position add.
         """
         derivatives = self._derivatives()
         tests = _test_functions(derivatives, self._windows)
-        sigmas = np.sqrt(self._cutouts(np.nan_to_num(pixel_variances), outside=0))
+        sigmas = np.sqrt(squares_around(np.nan_to_num(pixel_variances), self._pixels, self._reach, outside=0))
         noisy_tests = tests * sigmas[:, None]
         covariance = self._overlaps(noisy_tests, noisy_tests)
         factors = splu(self._system(tests, derivatives))
@@ -142,6 +147,7 @@ class Photometry:
         variances = np.empty(count)
         for first in range(0, count, _FLUXES_AT_ONCE):
             stars = np.arange(first, min(first + _FLUXES_AT_ONCE, count))
+            # Each column is a unit vector that picks one star's flux, which is the first of its three parameters.
             selectors = np.zeros((3 * count, len(stars)))
             selectors[3 * stars, stars - first] = 1
             rows_of_inverse = factors.solve(selectors, trans="T")
@@ -150,7 +156,7 @@ class Photometry:
 
     def noise_misfits(self, pixel_variances: Array) -> Array:
         """Return what `misfits` would be if the residual were only noise of these variances."""
-        variances = self._cutouts(np.nan_to_num(pixel_variances), outside=0)
+        variances = squares_around(np.nan_to_num(pixel_variances), self._pixels, self._reach, outside=0)
         return self._relative_norms(np.einsum("nyx,nyx->n", self._windows, variances))
 
     def known_shares(self) -> Array:
@@ -158,15 +164,8 @@ class Photometry:
         shares: Array = np.sum(self._stamps * (self._windows > 0), axis=(1, 2)) / self._stamps.sum(axis=(1, 2))
         return shares
 
-    def _cutouts(self, plane: Array, outside: float) -> Array:
-        """Return the pixels of a plane under each star's stamp, with the value `outside` beyond the plane's edges."""
-        side = 2 * self._reach + 1
-        squares = sliding_window_view(np.pad(plane, self._reach, constant_values=outside), (side, side))
-        cutouts: Array = squares[self._pixels[:, 0], self._pixels[:, 1]]
-        return cutouts
-
     def _relative_norms(self, energies: Array) -> Array:
-        """Return the root of each of these windowed sums of squares, over that of its star's image."""
+        """Return  sqrt(energy / that of the star's image)  for each star. An energy is a windowed sum of squares."""
         star_energies = np.einsum("nyx,nyx->n", self._windows, self._stamps**2) * self._stars.fluxes**2
         norms: Array = np.sqrt(energies / np.maximum(star_energies, _LEAST_ENERGY))
         return norms
@@ -196,6 +195,7 @@ class Photometry:
         neighbours = KDTree(self._pixels).query_pairs(side - 1, p=np.inf, output_type="ndarray")
         each_with_itself = np.arange(count).repeat(2).reshape(count, 2)
         one, other = np.concatenate([each_with_itself, neighbours, neighbours[:, ::-1]]).T
+        # Each row holds two stars, and the second's offset from the first in rows and columns.
         pairs = np.column_stack([one, other, self._pixels[other] - self._pixels[one]])
         blocks = np.empty((len(pairs), parameters, parameters))
         left, right = (np.ascontiguousarray(stamps, float) for stamps in (left, right))
@@ -231,6 +231,7 @@ def _test_functions(stamps: Array, windows: Array) -> Array:
     count, _, side = windows.shape
     coordinates = np.indices((side, side)).reshape(2, -1) / side - 0.5
     ramp_terms = np.concatenate([np.ones((1, side * side)), coordinates])
+    # Solve each star's 3x3 normal equations for the ramp's level and two slopes.
     term_products = (ramp_terms[:, None] * ramp_terms).reshape(9, -1)
     normal_matrices = (windows.reshape(count, -1) @ term_products.T).reshape(count, 3, 3) + _RAMP_RIDGE * np.eye(3)
     tests: Array = stamps * windows[:, None]

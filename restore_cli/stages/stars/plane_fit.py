@@ -1,9 +1,11 @@
 """Builds the catalogue of a plane: detect some stars, fit them together, drop the false ones, and look again.
 
 Each round finds the stars that brighter neighbours hid in the one before, as in DAOPHOT (Stetson, "DAOPHOT: A Computer
-Program for Crowded-Field Stellar Photometry"). A source's "extent" is its variance less that of the PSF: about zero for
-a star, positive for a galaxy, and negative for a cosmic ray. The "target" is the width at which the stars will be drawn
-in the result, and FWHM is the PSF's full width at half maximum. The constants are heuristics.
+Program for Crowded-Field Stellar Photometry", 1987, doi:10.1086/131977).
+
+A source's "extent" is its spatial variance (second moment) less that of the PSF: about zero for a star, positive for a
+galaxy, and negative for a cosmic ray. The "target" is the width at which the stars will be drawn in the result, and
+FWHM is the PSF's full width at half maximum. The constants are heuristics.
 """
 
 from typing import NamedTuple
@@ -17,8 +19,8 @@ from restore_cli.stages.stars.catalogue import Profile, Stars
 from restore_cli.stages.stars.detection import new_stars, saturated_stars
 from restore_cli.stages.stars.photometry import Photometry
 
-# Two stars within this many FWHM of each other are one.
-NEAREST = 0.4
+# Two stars within this many FWHM of each other count as one star.
+MERGING_FWHMS = 0.4
 
 # The most rounds of detection.
 _MOST_ROUNDS = 4
@@ -38,9 +40,10 @@ _LEAST_ERROR = 1e-30
 _BRIGHT_FLUX_SIGMAS = 100
 # A star's "clutter" says how far structure in the background, such as a nebula, limits its fit. It rises from 0 to 1
 # between these values of  the standard error of the star's flux / the standard error of a flux in empty sky.
-_CLUTTERED_SCATTERS = (1.5, 4.0)
+_CLUTTERED_ERROR_RATIOS = (1.5, 4.0)
 
-# A star's greatest extent, as a fraction of the target's variance. Such a source is drawn about a fifth too narrow.
+# A star's greatest extent, as a fraction of the target's variance. A source at this limit should be sqrt(1.5) times as
+# wide as the target, so drawing it as a star makes it about a fifth too narrow.
 _MOST_EXTENT = 0.5
 # Along its longer axis a star may have this many times that extent.
 _LONGER_AXIS_ALLOWANCE = 2
@@ -57,7 +60,7 @@ class FittedStars(NamedTuple):
 
     stars: Stars
     misfits: Array  # for each bright star, the norm of its residual over that of its image
-    centres: Array  # where the stars are drawn: at their places, or where all the colours agree that they are
+    centres: Array  # where the stars are drawn: at their fitted positions, or at a mean position over the colours
 
 
 def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None = None) -> FittedStars:
@@ -66,7 +69,7 @@ def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Arra
 
 
 def search_plane(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None) -> "PlaneFit":
-    """Find and fit the stars of a plane, and return the fit, which can be carried further.
+    """Find and fit the stars of a plane, and return the `PlaneFit`, which the caller may refine further.
 
     `values` is NaN where a pixel is left out. `clipped` is finite where a pixel is clipped, and NaN elsewhere.
     `target_fwhm` is the width in pixels at which the stars will be drawn, and so decides which sources count as points.
@@ -76,7 +79,8 @@ def search_plane(values: Array, profile: Profile, target_fwhm: float, clipped: A
         count_before = len(fit.stars.fluxes)
         fit.detect()
         fit.refine()
-        # Until its neighbours are found, a star in a cluster seems extended, and a pair seems long.
+        # Until its neighbours are found, a star in a cluster seems extended, so the first round drops none. A close
+        # pair seems long until both stars are found, so these rounds test only the narrower axis.
         if round_number > 0:
             fit.drop_extended(along_longer_axis=False)
         if len(fit.stars.fluxes) <= (1 + _FEW_NEW_STARS) * count_before:
@@ -88,7 +92,7 @@ def search_plane(values: Array, profile: Profile, target_fwhm: float, clipped: A
 
 
 class PlaneFit:
-    """A catalogue in the making, with its image and the residual that it leaves. It starts with the saturated stars."""
+    """A catalogue that is being built, with the image of its stars and the residual. It starts with saturated stars."""
 
     def __init__(self, values: Array, profile: Profile, target_fwhm: float, clipped: Array | None) -> None:
         self._values = values
@@ -98,7 +102,7 @@ class PlaneFit:
         self._flux_errors: Array = np.zeros(values.shape)
         self._least_flux_error = 0.0
         if clipped is None:
-            clipped = np.full((1, 1), np.nan)
+            clipped = np.full((1, 1), np.nan)  # no pixel is clipped, so the catalogue starts empty
         self._set_stars(saturated_stars(clipped, profile))
         self.refine()
 
@@ -115,7 +119,7 @@ class PlaneFit:
             if not len(self.stars.fluxes):
                 return
             # Take one Gauss-Newton step, and then drop the fainter of any two stars that have come too close.
-            stars = self._photometry().stepped().apart(NEAREST * self._profile.fwhm)
+            stars = self._photometry().stepped().apart(MERGING_FWHMS * self._profile.fwhm)
             is_inside = ((stars.places > -1) & (stars.places < self._values.shape)).all(axis=1)
             is_significant = stars.fluxes > _LEAST_FLUX_SIGMAS * self._flux_errors_of(stars)
             self._set_stars(stars.where(is_inside & is_significant))
@@ -142,7 +146,10 @@ class PlaneFit:
         return self.stars.fluxes / np.maximum(self._flux_errors_of(self.stars), _LEAST_ERROR)
 
     def are_points(self, *, along_longer_axis: bool = True) -> NDArray[np.bool_]:
-        """Mark the sources that are neither too narrow for a star, nor too wide along their longer or narrower axis."""
+        """Mark the sources that are neither too narrow nor too wide for a star.
+
+        The upper limit applies to the longer axis if `along_longer_axis`, and otherwise to the narrower axis.
+        """
         stars = self.stars
         psf_variance = (self._profile.fwhm / FWHM_PER_SIGMA) ** 2
         narrower, longer = (self._photometry().extents() / psf_variance).T
@@ -152,7 +159,7 @@ class PlaneFit:
         else:
             is_compact = narrower < self._most_extent + uncertainty
         is_wide_enough = narrower > _LEAST_EXTENT - uncertainty
-        is_saturated = stars.clipped_radii > 0  # and so has no core to judge it by
+        is_saturated = stars.clipped_radii > 0  # such a star has no core to judge it by, and is always kept
         are_points: NDArray[np.bool_] = (is_compact & is_wide_enough) | is_saturated
         return are_points
 
@@ -163,7 +170,7 @@ class PlaneFit:
         return FittedStars(self.stars, misfits, self.stars.places)
 
     def _set_stars(self, stars: Stars, starlight: Array | None = None) -> None:
-        """Replace the catalogue, and bring the residual up to date. Its image is drawn, unless `starlight` is given."""
+        """Replace the catalogue, and update the residual. `starlight` is the stars' image, if already drawn."""
         self.stars = stars
         self._starlight = stars.drawn(self._profile, self._values.shape) if starlight is None else starlight
         self._residual = self._values - self._starlight
@@ -174,14 +181,15 @@ class PlaneFit:
 
     def _clutter(self) -> Array:
         """Return each star's clutter: up to 1 if the background limits its fit, and 0 if noise or the PSF does."""
-        over_plainest = self._flux_errors_of(self.stars) / max(self._least_flux_error, _LEAST_ERROR)
-        is_on_structure = np.interp(over_plainest, _CLUTTERED_SCATTERS, (0, 1))
-        is_outshining = np.interp(self.significances(), (_BRIGHT_FLUX_SIGMAS / 2, _BRIGHT_FLUX_SIGMAS), (0, 1))
-        clutter: Array = is_on_structure * (1 - is_outshining) * (self.stars.clipped_radii == 0)
+        error_ratios = self._flux_errors_of(self.stars) / max(self._least_flux_error, _LEAST_ERROR)
+        structure = np.interp(error_ratios, _CLUTTERED_ERROR_RATIOS, (0, 1))
+        # A very bright star outshines the structure, and needs no narrower window.
+        outshining = np.interp(self.significances(), (_BRIGHT_FLUX_SIGMAS / 2, _BRIGHT_FLUX_SIGMAS), (0, 1))
+        clutter: Array = structure * (1 - outshining) * (self.stars.clipped_radii == 0)
         return clutter
 
     def _flux_errors_of(self, stars: Stars) -> Array:
         """Return the standard error of each star's flux."""
-        rows, columns = np.clip(stars.pixels, 0, np.subtract(self._values.shape, 1)).T
+        rows, columns = stars.pixels_within(self._values.shape).T
         errors: Array = self._flux_errors[rows, columns]
         return errors
