@@ -144,8 +144,8 @@ def require_any(count: int, kind: str) -> None:
     """Raise a DataError if no sources were found. `kind` is "stars" or "beads"."""
     if not count:
         raise DataError(
-            f"Found {count} isolated, unsaturated {kind}, and 1 or more are needed. Take the PSF from "
-            f"another image with `restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
+            f"Found no isolated, unsaturated {kind}. Take the PSF from another image with "
+            f"`restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
         )
 
 
