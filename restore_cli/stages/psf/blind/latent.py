@@ -1,6 +1,6 @@
 """The two alternating steps of blind deconvolution: a sharp image for a kernel, and a kernel for a sharp image.
 
-    image step     minimise over x        |M (k * x - y)|^2  +  penalty (the number of pixels at which G x is not 0)
+    image step     minimise over x        |M (k * x - y)|^2  +  penalty |G x|_0
     kernel step    minimise over k >= 0   |M (k * G x - G y)|^2  +  ridge |k|^2
 
     y   the blurred image, as (rows, columns)
@@ -9,10 +9,14 @@
     k   the kernel
     G   the differences between neighbouring pixels, down and across; G x are called the edges
 
-The image step's L0 prior is that of Xu, Zheng and Jia. It keeps only the strong edges, which show the kernel best.
+|G x|_0 is the number of pixels at which G x is not 0. This L0 prior keeps only the strong edges, which show the kernel
+best. Source: Xu, Zheng and Jia, "Unnatural L0 Sparse Representation for Natural Image Deblurring" (2013),
+doi:10.1109/CVPR.2013.147.
 
 Here * is a correlation: (k * x)[i] = sum over t of k[t] x[i + t]. Callers therefore flip their kernels. x lies on a
-larger, periodic grid, with the shape (1, 1, rows, columns), and its values beyond the frame are unknowns too.
+periodic grid that is larger than y, and its values beyond y's frame are unknowns too. The operators need axes for the
+channel and the depth, so x has the shape (1, 1, rows, columns). A prime, as in G', is a transpose.
+
 A constant with no stated source is a heuristic.
 """
 
@@ -40,18 +44,18 @@ _SPARE_PIXELS = 3  # the periodic grid is at least this much longer than the ima
 _COUPLING_GROWTH = 2.5
 _LAST_COUPLING = 10
 
-_STARTING_VARIANCE = 1e-4  # of each pixel of x, in `find_detail`
-_IMAGE_STEP_STOP = Stop(1e-9, 6)  # the tolerance and the most iterations of that step's conjugate gradients
+_STARTING_VARIANCE = 1e-4  # the posterior variance at each pixel, before the first call of `find_detail`
+_DETAIL_STOP = Stop(1e-9, 6)  # the tolerance and the most iterations of the conjugate gradients in `find_detail`
 _KERNEL_STEP_ITERATIONS = 30  # of FISTA
 _TINY = 1e-12  # prevents a division by zero
 
-# On a page, pixels near the paper's level are drawn to that level. Chosen by trial on a simulated page.
+# On a page of print, pixels near the paper's level are drawn to that level. Chosen by trial on a simulated page.
 _PAPER_COUPLING = 2.0  # the weight of that pull, as a multiple of the coupling
-_INK_PENALTY = 0.3  # the penalty on a pixel of ink, over that on a pixel with an edge
+_INK_PENALTY = 0.3  # the penalty on a pixel of ink, as a multiple of the penalty on a pixel with an edge
 
 
 class Quadratic(NamedTuple):
-    """The kernel step's misfit, halved, as a quadratic about the present kernel of r x c pixels."""
+    """The gradient and Hessian of |M (k * G x - G y)|^2 / 2, at the present kernel k of r x c pixels."""
 
     gradient: Array  # of the shape (1, r, c)
     # The edges' autocorrelation, as (1, 2r - 1, 2c - 1). Correlating with it stands in for the Hessian, ignoring M.
@@ -61,8 +65,9 @@ class Quadratic(NamedTuple):
 class Latent:
     """The latent sharp image behind a blurred `image`, in which `known` is 1 at the pixels to fit.
 
-    If the image is a page, `paper` is the paper's level. Ink is then taken to be sparse too, as in Pan, Hu, Su and
-    Yang, "Deblurring Text Images via L0-Regularized Intensity and Gradient Prior".
+    If the image is a page of print, `paper` is the paper's level. Ink is then taken to be sparse too, as in Pan, Hu, Su
+    and Yang, "Deblurring Text Images via L0-Regularized Intensity and Gradient Prior" (2014),
+    doi:10.1109/CVPR.2014.371.
     """
 
     def __init__(self, image: Array, known: Array, kernel: Array, paper: float | None = None) -> None:
@@ -82,13 +87,14 @@ class Latent:
         self._data = kernels.copy(image[None], np.float32)
         self._known = kernels.copy(known[None], np.float32)
         self._data_edges = kernels.copy(np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]]), np.float32)
+        # An edge is known if the pixel and its neighbours below and to the right all are.
         self._known_edges = self._known[:, 1:, :-1] * self._known[:, :-1, 1:] * self._known[:, :-1, :-1]
 
         self._edges = kernels.zeros((2, *self._grid), np.float32)
         self._variance = np.full_like(self._start, _STARTING_VARIANCE)
         self._blurred = np.empty_like(self._data)
         self._spare_spectrum = Spectrum(self._grid, np.float32)
-        self._stencil = Differences().stencil((1, *self._grid), "f4")
+        self._stencil = Differences().stencil((1, *self._grid), "f4")  # G, in single precision
         self._cg = ConjugateGradient(self._start)
 
         self.set_kernel(kernel)
@@ -98,14 +104,15 @@ class Latent:
     def set_kernel(self, kernel: Array) -> None:
         """Use this kernel from now on. Its shape must be `kernel_shape`."""
         self._kernel = kernel
-        self._blur = Circulant(kernel[None], (0, 0, 0), self._grid, np.float32)
-        self._blur_power = self._blur.power()
+        self._blur = Circulant(kernel[None], lags=(0, 0, 0), shape=self._grid, dtype=np.float32)
+        self._blur_power = self._blur.power()  # the squared magnitude of the kernel's transfer function
 
     def find_edges(self, penalty: float) -> None:
-        """Take the image step, from the blurred image, with this penalty on each pixel that has an edge.
+        """Take the image step, with this penalty on each pixel that has an edge. x starts afresh as the blurred image.
 
         The method is half-quadratic splitting. Each round marks the edges whose square is below penalty / coupling,
-        and draws them towards zero by one Newton step, which Fourier transforms solve as if M were 1 everywhere.
+        and draws them towards zero by one Newton step. The Hessian is taken as if M were 1 everywhere, so that Fourier
+        transforms can invert it.
         """
         x = self._start.copy()
         self._blur(self._blurred, x[0])  # here and below, an operator writes into its first argument
@@ -123,9 +130,9 @@ class Latent:
             multiply(known_residual, residual, self._known)
             eigenvalues = self._blur_power + coupling * self._roughness
             if self._paper is not None:
-                ink = self._paper - x
-                is_paper = ink < math.sqrt(_INK_PENALTY * penalty / coupling)
-                step += _PAPER_COUPLING * coupling * np.where(is_paper, ink, 0)
+                darkness = self._paper - x
+                is_paper = darkness < math.sqrt(_INK_PENALTY * penalty / coupling)
+                step += _PAPER_COUPLING * coupling * np.where(is_paper, darkness, 0)
                 eigenvalues += _PAPER_COUPLING * coupling
             self._blur.solve(self._blurred, known_residual, step[0], 1 / eigenvalues, self._spare_spectrum)
             x += step
@@ -137,18 +144,19 @@ class Latent:
     def find_detail(self, noise: float) -> float:
         """Take an image step that keeps faint detail too, and return the ridge for the next kernel step.
 
-        This is one step of variational Bayes under a logarithmic prior (Babacan, Molina, Do and Katsaggelos). It goes
-        on from the last x, so `find_edges` must have been called. `noise` is a pixel's standard deviation. The ridge is
-        the sum of the edges' posterior variances.
+        This is one step of variational Bayes under a logarithmic prior, after Babacan, Molina, Do and Katsaggelos,
+        "Bayesian Blind Deconvolution with General Sparse Image Priors" (2012). It continues from the last x, so
+        `find_edges` must have been called. `noise` is the standard deviation of a pixel's noise. The ridge is the sum
+        of the edges' posterior variances.
         """
         edge_weights = noise**2 / ((self._edges**2).mean(axis=0, keepdims=True) + self._variance)
-        # A variance is approximated from the diagonal of the system below. Each pixel lies in four differences.
+        # The variance is approximated by noise^2 / (the diagonal of `system`). Each pixel lies in four differences.
         self._variance = noise**2 / (float(np.sum(self._kernel**2)) + 4 * edge_weights)
         typical_weight = math.exp(np.log(edge_weights[..., ::4, ::4]).mean())  # a sample's geometric mean
         inverse_eigenvalues = 1 / (self._blur_power + typical_weight * self._roughness)
 
         def system(out: Array, vector: Array) -> float:
-            """Apply K' M K + G' diag(edge_weights) G, where K is the blur."""
+            """Apply K' M K + G' diag(edge_weights) G, where K is the blur. Return the inner product <vector, out>."""
             self._blur(self._blurred, vector[0], self._known)
             self._blur(out[0], self._blurred, transposed=True)
             return add_curvature(out, vector, Curvature(edge_weights), None, self._stencil)
@@ -159,12 +167,12 @@ class Latent:
 
         right_side = np.empty_like(self._x)
         self._blur(right_side[0], self._data * self._known, transposed=True)
-        self._cg.solve(system, preconditioner, right_side, self._x, _IMAGE_STEP_STOP, resume=True)
+        self._cg.solve(system, preconditioner, right_side, self._x, _DETAIL_STOP, resume=True)
         differences(self._edges, self._x, self._stencil)
-        return 2 * float(self._variance.sum())
+        return 2 * float(self._variance.sum())  # each pixel has two edges, down and across
 
     def quadratic(self) -> Quadratic:
-        """Return the misfit of the present edges as a function of the kernel, summed over the two directions."""
+        """Return the kernel step's gradient and Hessian for the present edges, summed over the two directions."""
         rows, columns = self.kernel_shape
         residuals = np.empty_like(self._data_edges)
         gradient, autocorrelation = np.zeros((2, 1, 2 * rows - 1, 2 * columns - 1), np.float32)
@@ -176,12 +184,14 @@ class Latent:
                 correlation = np.empty_like(total)
                 correlate_with_edges(correlation, source)
                 total += correlation
+        # Row i of a correlation is the shift rows - 1 - i, and likewise for columns. The kernel's pixels are the shifts
+        # 0 to rows - 1, so their gradient is the first block, reversed.
         return Quadratic(np.flip(gradient[:, :rows, :columns]), autocorrelation)
 
     def best_kernel(self, ridge: float, *, support: Array | float = 1.0) -> Array:
-        """Take the kernel step, and return a kernel of sum 1 that is zero wherever `support` is.
+        """Take the kernel step, and return a kernel of sum 1 that is zero wherever `support` is zero.
 
-        If the edges give no kernel at all, the present one is returned.
+        If the fit is zero everywhere, the present kernel is returned instead.
         """
         gradient, autocorrelation = self.quadratic()
         rows, columns = self.kernel_shape
@@ -189,15 +199,17 @@ class Latent:
         hessian = Circulant(autocorrelation, (0, 1 - rows, 1 - columns), grid, np.float32)
 
         largest_eigenvalue = math.sqrt(hessian.power().max())
+        # Outside the support, the kernel starts at 0 and has a step length of 0.
         step_lengths = np.asarray(support / (largest_eigenvalue + ridge + _TINY), np.float32)
         start = kernels.copy(self._kernel[None] * support, np.float32)
 
         def descent(kernel: Array) -> Array:
+            """Return the step lengths times the objective's gradient at this kernel."""
             gradient_change = np.empty_like(start)
             hessian(gradient_change, kernel - start)
             return step_lengths * (gradient + gradient_change + ridge * kernel)
 
-        kernel = fista(start, descent, 0, _KERNEL_STEP_ITERATIONS)  # the 0 is the lower bound on the kernel
+        kernel = fista(start, descent, floor=0, steps=_KERNEL_STEP_ITERATIONS)
         if not kernel.any():
             return self._kernel
         return np.asarray(kernel[0].astype(np.float64) / kernel.sum())

@@ -1,8 +1,8 @@
 """Searches an image's edges for a non-parametric kernel: one of any shape, such as the trail of a shaking camera.
 
-The search alternates between the sharp image and the kernel (see `latent`), on ever finer copies of the image. That
-finds only the nearest minimum, which may be a mere part of a long trail. Several starting kernels therefore compete.
-Each enters at the level (the copy) that suits it. After each level, only the few kernels with most evidence are kept.
+The search alternates between the sharp image and the kernel (see `latent`), on ever finer copies of the image,
+called levels. Alternating finds only the nearest local minimum, which may be just a part of a long trail. Several
+starting kernels therefore compete. After each level, only the few kernels with most evidence are kept.
 A kernel's evidence is how much likelier the image is under it than under no blur: see `criterion`.
 
 Kernels have the shape (rows, columns), which grows and shrinks with their contents. A kernel's `zoom` is the side of
@@ -34,7 +34,7 @@ class _Schedule(NamedTuple):
     edge_penalty: float  # on each pixel of the sharp image that has an edge
     ridge: float = 2.0  # the weight of the kernel's squared norm
     faintest: float = 0.03  # the share of its peak below which a kernel is cut to zero
-    overshoot: float = 0.0  # the share of each change that is added once more, since a faint trail grows slowly
+    overshoot: float = 0.0  # each update of the kernel is multiplied by 1 + this, since a faint trail grows slowly
 
 
 class _Level(NamedTuple):
@@ -57,14 +57,15 @@ _LEVELS = (
     _Level(survivors=1, schedule=_Schedule(rounds=6, edge_penalty=1e-3)),
 )
 
-# Small squares start at the first two levels: these are their sides in pixels, by level. If the true kernel is small,
-# those starts gather a false haze on the coarse levels. A fresh square therefore starts at a later level, and another
-# at full size.
-_EARLY_SQUARES = {0: (2, 3), 1: (4,)}
-_LATE_SQUARE = 2
+# Small uniform squares enter as starting kernels at the first two levels. If the true kernel is small, these early
+# starts pick up a spurious halo on the coarse levels. A fresh square therefore enters at a later level, and another at
+# full size.
+_EARLY_SQUARES = {0: (2, 3), 1: (4,)}  # level: the squares' sides in pixels
+_LATE_SQUARE = 2  # pixels a side
 _LATE_LEVEL = 3
 
-# Arcs of every combination of length, direction and turn are ranked at this level, and the best few enter.
+# Circular arcs of every combination of length, direction and turn are ranked at this level. The best few become
+# starting kernels.
 _ARC_LEVEL = 2
 _ARCS_KEPT = 4
 _ARC_LENGTHS = (0.3, 0.45, 0.65, 0.9)  # shares of the bound
@@ -77,15 +78,15 @@ _SMALLEST_ISLAND = 0.02  # of a kernel's flux; a detached part with less is remo
 _GROWTH_MARGIN = 6  # pixels to each side, into which a kernel may grow
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
-# A kernel of more than this many of its own pixels is long. It is finished at its own level, by this schedule.
+# A kernel of more than this many of its own pixels is long. It is finished at its own zoom, by this schedule.
 _LONG_KERNEL = 30
 _FINISH_OF_LONG_KERNEL = _Schedule(rounds=16, edge_penalty=3e-4, ridge=0.5, faintest=0.007, overshoot=1.5)
 # A shorter kernel is polished at full size, with these settings.
 _POLISH_ROUNDS = 10
 _POLISH_EDGE_PENALTY = 4e-4
-_LEAST_NOISE = 1e-3  # the least noise that the polish assumes, in the image's scaled values
+_LEAST_NOISE = 1e-3  # the least noise that the polish assumes, in an image whose values span 0 to 0.8
 
-# The search in a noisy image. Chosen by trial on a simulated JPEG with coarse noise of 4% of white.
+# The search in a grainy image. Chosen by trial on a simulated JPEG with coarse noise of 4% of white.
 _GRAIN_SCHEDULE = _Schedule(rounds=30, edge_penalty=5e-3, ridge=1.0, faintest=0.02, overshoot=1.0)
 _GRAIN_ZOOM = 2.0
 
@@ -94,14 +95,14 @@ _GRAIN_ZOOM = 2.0
 _CONTINUATION = _Schedule(rounds=20, edge_penalty=3e-3, overshoot=1.5)
 
 # On a page of print, the search is carried on by these two schedules. The second also fits fainter strokes. Chosen by
-# trial on simulated pages, where they gain 2 dB more than the polish, which does not assume paper.
+# trial on simulated pages, where they gain 2 dB more than `_polish`, which makes no use of the paper's level.
 _FINISH_ON_PAPER = (
     _Schedule(rounds=15, edge_penalty=1e-3),
     _Schedule(rounds=10, edge_penalty=4e-4, ridge=0.5, faintest=0.02),
 )
 
-# The edges of a sharp photograph are as soft as a Gaussian with this sigma, in pixels. A sparse prior takes that for
-# blur, so it is taken out of the kernel again by a few steps of Richardson-Lucy deconvolution.
+# The edges of a sharp photograph are as soft as a Gaussian with this sigma, in pixels. The search mistakes that
+# softness for part of the blur, so a few steps of Richardson-Lucy deconvolution remove it from the kernel.
 EDGE_SOFTNESS = 0.55
 _SHARPENING_STEPS = 4
 
@@ -126,12 +127,12 @@ def find_nonparametric_kernel(
             refine = partial(_refine_and_judge, image, criterion, zoom, bound / zoom, schedule)
             # A single start runs outside the pool, so that it can use all the cores itself.
             judged = pool.map(refine, starts) if len(starts) > 1 else map(refine, starts)
-            best_first = [kernel for _, kernel in sorted(judged, key=itemgetter(0))]
+            best_first = [kernel for _, kernel in sorted(judged, key=itemgetter(0))]  # by rising cost
             survivors = _without_duplicates(best_first)[:survivor_count]
 
             watch((level + 1) / level_count)
-            has_tried_every_start = level > _LATE_LEVEL + 1
-            if has_tried_every_start and max(survivors[0].shape) > _LONG_KERNEL:
+            has_late_square_competed = level >= _LATE_LEVEL + 2  # it gets two more levels in which to catch up
+            if has_late_square_competed and max(survivors[0].shape) > _LONG_KERNEL:
                 break
     return survivors[0], zoom
 
@@ -139,7 +140,7 @@ def find_nonparametric_kernel(
 def find_kernel_through_grain(image: GreyPyramid, bound: int) -> Array:
     """Find a kernel in a grainy image, where the criterion would take the grain for the scene and favour no blur.
 
-    The image is halved to average the grain, edges get a high penalty, and one start is refined without the criterion.
+    The image is shrunk by 2 to average the grain, edges get a high penalty, and a single starting kernel is refined.
     The result is in the image's own pixels.
     """
     small_bound = min(bound, _LONG_KERNEL) / _GRAIN_ZOOM
@@ -160,7 +161,7 @@ def finish_on_paper(page: GreyPyramid, kernel: Array, zoom: float, bound: int) -
 
 
 def finish_kernel(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:
-    """Return the search's kernel in the image's own pixels, with its faint parts and without the `EDGE_SOFTNESS`."""
+    """Fit a kernel's faint parts too, remove the `EDGE_SOFTNESS`, and return the kernel in the image's own pixels."""
     if max(kernel.shape) > _LONG_KERNEL:
         kernel = _refine(image, zoom, bound / zoom, _FINISH_OF_LONG_KERNEL, kernel)
         return enlarged(sharpened(kernel), zoom)
@@ -211,8 +212,9 @@ def _best_arcs(criterion: Criterion, zoom: float, bound: float, pool: Executor) 
 
 
 def _draw_arc(length: float, direction: float, turn: float) -> Array:
-    """Draw a circular arc of this length in pixels. Its mean `direction` and its whole `turn` are in radians."""
+    """Draw a circular arc of this length in pixels. Its mean `direction` and its total `turn` are in radians."""
     headings = direction + turn * np.linspace(-0.5, 0.5, _ARC_POINTS_PER_PIXEL * math.ceil(length))
+    # The path has the shape (2, points): each point's row and column.
     path = np.cumsum([np.sin(headings), np.cos(headings)], axis=1) * length / len(headings)
     path -= path.min(axis=1, keepdims=True)
 
@@ -222,7 +224,7 @@ def _draw_arc(length: float, direction: float, turn: float) -> Array:
         weights: Array = np.maximum(1 - np.abs(pixels[:, None] - coordinates), 0)
         return weights
 
-    return shares(path[0]) @ shares(path[1]).T
+    return shares(path[0]) @ shares(path[1]).T  # the sum of all the points, each spread over 2x2 pixels
 
 
 def _refine_and_judge(
@@ -244,21 +246,21 @@ def _refine(image: GreyPyramid, zoom: float, bound: float, schedule: _Schedule, 
         overshoot = schedule.overshoot if round_number < schedule.rounds else 0.0
         kernel = _pruned(np.maximum(best + overshoot * (best - kernel), 0), schedule.faintest)
 
-        touches_its_frame = kernel[[0, -1]].any() or kernel[:, [0, -1]].any()
-        if touches_its_frame:
+        touches_border = kernel[[0, -1]].any() or kernel[:, [0, -1]].any()
+        if touches_border:
             kernel = _reframed(kernel, _GROWTH_MARGIN, bound)
         if kernel.shape == latent.kernel_shape:
             latent.set_kernel(kernel)
         else:
             latent = Latent(crop, known, kernel, image.paper)
-    return np.flip(_reframed(kernel, 1, bound))
+    return np.flip(_reframed(kernel, margin=1, bound=bound))
 
 
 def _polish(image: GreyPyramid, kernel: Array) -> Array:
-    """Refit a kernel at full size to all the image's detail, with no threshold, within one pixel of its support."""
-    kernel = np.flip(kernel)
+    """Refit a kernel at full size, to faint detail as well as edges. Its support may grow by one pixel."""
+    kernel = np.flip(kernel)  # since `Latent` correlates
     noise = math.hypot(_LEAST_NOISE, image.noise / 2)
-    crop, known = image.richest_crop(1, max(kernel.shape))
+    crop, known = image.richest_crop(zoom=1, kernel_side=max(kernel.shape))
     latent = Latent(crop, known, kernel)
     latent.find_edges(_POLISH_EDGE_PENALTY)
     support = ndimage.binary_dilation(kernel > 0, _EIGHT_NEIGHBOURS)
@@ -286,7 +288,7 @@ def _pruned(kernel: Array, faintest: float) -> Array:
     islands, _ = ndimage.label(kernel > faintest * kernel.max(), _EIGHT_NEIGHBOURS)
     fluxes = np.bincount(islands.ravel(), kernel.ravel())
     fluxes[0] = 0  # the label of the faint pixels
-    is_kept = fluxes >= min(_SMALLEST_ISLAND * fluxes.sum(), fluxes.max())
+    is_kept = fluxes >= min(_SMALLEST_ISLAND * fluxes.sum(), fluxes.max())  # the brightest island is always kept
     pruned: Array = kernel * is_kept[islands]
     pruned /= pruned.sum()
     return pruned

@@ -29,26 +29,29 @@ from restore_cli.stages.inspect.periodogram import LEAKAGE_SUM, hann_window, wit
 
 _SAMPLE_SIZE = 3000  # roughly the most frequencies that are fitted
 _LEAST_RADIUS = 2.5  # cycles per block; lower frequencies are not fitted
-_AXIS_CLEARANCE = 1.5  # cycles per block; the axes hold a JPEG's blocks and a scene's verticals, and are not fitted
-_TREND_POWERS = 4  # a smooth trend has the terms sqrt(r)^0 to sqrt(r)^3, each times every harmonic of the angle
+# Frequencies this near to an axis are not fitted either. A JPEG's block borders and a scene's horizontal and vertical
+# lines put their power there.
+_AXIS_CLEARANCE = 1.5  # cycles per block
+_TREND_POWERS = 4  # a smooth trend has the terms sqrt(r)^0 to sqrt(r)^3, each times 1 or a cos or sin above
 
 _STARTING_SLOPE = -2.4  # a1 at the start of a fit
-_LOW_FREQUENCY_SHARE = 0.15  # a0 starts from the power at this share of the frequencies, the lowest
+_LOW_FREQUENCY_SHARE = 0.15  # a0 starts from the power at the lowest frequencies, which make up this share of all
 _NOISE_QUANTILE = 0.15  # b0 starts at this quantile of the log power
 _GAUSS_NEWTON_STEPS = 5
 _DAMPING = 0.5  # added to the diagonal of the normal equations
-_MOST_SCENE_STEP = 2  # the most that one step may change log scene; b0 may change by 1
-_HUBER_SCALE = 0.7  # larger misfits of the log power count linearly, so that the peaks of regular print do no harm
+_MOST_SCENE_STEP = 2  # the most that one step may change log scene
+_MOST_NOISE_STEP = 1  # the most that one step may change b0
+_HUBER_SCALE = 0.7  # larger misfits of the log power count linearly, so that the peaks of a periodic pattern do no harm
 _RIPPLE_WEIGHT = 3  # of the ripples' misfit, relative to that of the whole spectrum
 
-_SHORTEST_ECHO = 4  # pixels; the cepstrum's dips that are nearer to its origin are ignored
+_NEAREST_DIP = 4  # pixels; the cepstrum's dips that are nearer than this to its origin are ignored
 
 
 class Misfits(NamedTuple):
     """How far a kernel's model is from the logarithm of the spectrum. Each figure is a robust mean square."""
 
-    whole: float
-    ripple: float  # once any smooth trend is taken out, so that only a blur's zeros explain anything
+    whole: float  # of the spectrum as it is
+    ripple: float  # once any smooth trend is taken out, which leaves the ripples that a blur's zeros cause
 
     @property
     def combined(self) -> float:
@@ -77,7 +80,8 @@ class PowerSpectrum:
         self._scene_terms = np.array([constant, np.log(radius), *harmonics])
         self._noise_terms = np.array([constant, radius**2])
 
-        # An orthonormal basis of all that counts as a smooth trend, as (frequencies, trends).
+        # An orthonormal basis of all that counts as a smooth trend, as (frequencies, trends). It includes
+        # the model's own log r and r^2.
         trends = [np.sqrt(radius) ** power * term for power in range(_TREND_POWERS) for term in (constant, *harmonics)]
         trends += [np.log(radius), radius**2, radius**3]
         self._trend_basis = np.linalg.qr(np.array(trends).T)[0]
@@ -99,7 +103,7 @@ class PowerSpectrum:
         """The misfits under no blur."""
         return self.misfits(np.ones((1, 1)))
 
-    def echoes(self, count: int) -> list[tuple[float, float]]:
+    def cepstral_dips(self, count: int) -> list[tuple[float, float]]:
         """Return the distance in pixels and the angle in degrees of the cepstrum's `count` deepest dips.
 
         The cepstrum is the inverse transform of the log power. A straight blur leaves a dip at its length and angle.
@@ -107,10 +111,11 @@ class PowerSpectrum:
         cepstrum = np.fft.fftshift(np.fft.irfft2(self._log_power))
         down, across = np.indices(cepstrum.shape) - self.side // 2
         is_local_minimum = cepstrum == least(cepstrum)  # of 3x3 pixels
-        is_dip = is_local_minimum & (np.hypot(down, across) >= _SHORTEST_ECHO)
+        is_dip = is_local_minimum & (np.hypot(down, across) >= _NEAREST_DIP)
         is_dip &= down <= 0  # the other half is a mirror image
         deepest = np.argsort(cepstrum[is_dip])[:count]
         offsets = zip(down[is_dip][deepest].tolist(), across[is_dip][deepest].tolist(), strict=True)
+        # Angles run anticlockwise, whereas rows count downwards.
         return [(math.hypot(y, x), math.degrees(math.atan2(-y, x))) for y, x in offsets]
 
     def _without_trends(self, values: Array) -> Array:
@@ -137,14 +142,14 @@ class PowerSpectrum:
 
             scene_change = np.abs(step[:scene_count] @ self._scene_terms).max()
             noise_change = abs(step[scene_count])
-            step /= max(1, scene_change / _MOST_SCENE_STEP, noise_change)
+            step /= max(1, scene_change / _MOST_SCENE_STEP, noise_change / _MOST_NOISE_STEP)
             coefficients = coefficients + step
             scene, noise = scene_and_noise(coefficients)
         modelled: Array = np.log(scene + noise)
         return modelled
 
     def _starting_coefficients(self, transfer_power: Array) -> Array:
-        """Return a and then b, for a round scene with the usual slope under white noise."""
+        """Return a and then b, for an isotropic scene with the usual slope under white noise."""
         log_radius = self._scene_terms[1]
         scene_levels = self._measured - np.log(transfer_power) - _STARTING_SLOPE * log_radius
         scene = [np.median(scene_levels[self._is_low]), _STARTING_SLOPE, 0.0, 0.0, 0.0, 0.0]
@@ -152,14 +157,15 @@ class PowerSpectrum:
         return np.array(scene + noise)
 
     def _transfer_power(self, kernel: Array) -> Array:
-        """Return |H|^2 at the sampled frequencies, smeared over its neighbours as the blocks' window smears it."""
+        """Return |H|^2 at the sampled frequencies, with the spectral leakage of the blocks' Hann window."""
         power = np.abs(np.fft.rfft2(kernel / kernel.sum(), (self.side, self.side))) ** 2
+        # The leakage is a weighted sum of three neighbours: first across, and then down.
         power = with_leakage(power[:, :-2], power[:, 1:-1], power[:, 2:])
         rows = self._indices[0]
         columns = self._indices[1] - 1  # the first column has been dropped
         smeared = with_leakage(power[rows - 1, columns], power[rows, columns], power[rows + 1, columns])
         smeared /= LEAKAGE_SUM**2
-        smeared += 1e-12
+        smeared += 1e-12  # prevents the logarithm of zero
         return smeared
 
 

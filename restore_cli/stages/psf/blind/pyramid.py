@@ -2,7 +2,7 @@
 
 A blind search need not read a whole photograph, only a part with strong edges in every direction. Images have the shape
 (rows, columns). At a `zoom` of z the image is shrunk to 1 / z of its size. A crop comes as two arrays: its values with
-any holes filled, and `known`, which is 0 in and beside those holes and 1 elsewhere.
+any NaN inpainted, and `known`, which is 0 at and beside the inpainted pixels and 1 elsewhere.
 
 A constant with no stated source is a heuristic.
 """
@@ -33,7 +33,7 @@ SCALED_RANGE = 0.8
 _SAMPLE_SIDE = 500  # quantiles are taken from a sample of at most this many pixels a side
 
 _SMALLEST_IMAGE = 24  # pixels a side
-_NOISE_IN_RISE = 4  # sigmas of a pixel's noise, which are taken out of the strongest rise between neighbours
+_NOISE_IN_RISE = 4  # noise alone makes the strongest difference between neighbouring pixels about this many sigmas
 
 # A crop is this many times as wide as the kernel, within these limits in pixels.
 _CROP_PER_KERNEL = 5
@@ -42,12 +42,14 @@ _LARGEST_CROP = 768
 _BLOCK = 16  # pixels a side; detail is measured in such blocks, and a crop begins at a multiple of this
 _LEAST_KNOWN_SHARE = 0.5  # a patch is used if more than this share of its pixels is known
 
-_PAPER_QUANTILE = 0.93  # of a blurred page's values; chosen by trial on a simulated one
-_LEAST_PAGE_MEDIAN = 0.6  # of the range; ink covers much less than half of a page
+# This quantile of a blurred page of print is a guess at the paper's level. Chosen by trial on a simulated page.
+_PAPER_QUANTILE = 0.93
+_LEAST_PAGE_MEDIAN = 0.6  # of the image's range; a page's median is high, since ink covers much less than half of it
 
 # These three were chosen by trial, on simulated night scenes and on two real ones.
 _MOST_NIGHT_MEDIAN = 0.25  # an image is dark if its median is at most this share of its range, or of white
-_DIM_QUANTILES = (0.15, 0.5, 0.85)  # dark, median and bright; a lamp is above  bright + (bright - dark)
+# These quantiles are called dark, median and bright. A pixel above bright + (bright - dark) belongs to a lamp.
+_NIGHT_QUANTILES = (0.15, 0.5, 0.85)
 _LAMP_RIM = 4  # pixels around a lamp, which are left out with it
 
 
@@ -84,14 +86,18 @@ class GreyPyramid:
         self._crops: dict[tuple[float, int], tuple[Array, Array]] = {}
         self._rises: dict[tuple[float, int], Array] = {}
 
-        noise = measure_noise([self.richest_crop(1)[0]])
-        self.noise = noise.finest  # the standard deviation in the finest detail alone
-        self.noise_level = noise.level  # the standard deviation including noise that is correlated between pixels
+        noise = measure_noise([self.richest_crop(zoom=1)[0]])
+        # Both are standard deviations of the noise. They differ if it is correlated between pixels, as grain is.
+        self.noise = noise.finest  # measured in the finest detail alone
+        self.noise_level = noise.level  # with the correlated part
 
     def abruptness(self, zoom: float = 1.0) -> float:
-        """Return the strongest edges' rise over one pixel, divided by that over `RISE`, in the softest direction."""
+        """Return (the strongest edges' rise over 1 pixel) / (their rise over `RISE` pixels), in the softest direction.
+
+        A sharp step gives 1, and a wide ramp 1 / `RISE`. An edge's rise is the difference in value across it.
+        """
         noise = _NOISE_IN_RISE * self.noise / zoom
-        one_pixel_rises = np.sqrt(np.maximum(self.rises(zoom, 1) ** 2 - noise**2, 0))
+        one_pixel_rises = np.sqrt(np.maximum(self.rises(zoom, steps=1) ** 2 - noise**2, 0))
         return abruptness_of(one_pixel_rises, self.rises(zoom, RISE) + 1e-12)
 
     def rises(self, zoom: float, steps: int) -> Array:
@@ -100,7 +106,7 @@ class GreyPyramid:
             image, known = self.richest_crop(zoom)
             differences = []
             for direction in DIRECTIONS:
-                moved, moved_known = np.roll([image, known], np.multiply(steps, direction), (1, 2))
+                moved, moved_known = np.roll([image, known], np.multiply(steps, direction), axis=(1, 2))
                 difference = np.abs(image - moved) * known * moved_known
                 differences.append(difference[RISE:, RISE:-RISE])  # without what has wrapped round
             self._rises[zoom, steps] = strongest_rise(differences, axis=(1, 2))
@@ -114,7 +120,7 @@ class GreyPyramid:
         if (zoom, side) not in self._crops:
             image = self._at_zoom(zoom)
             crop = image[_richest_window(image, side)] if image.size > side**2 else image
-            self._crops[zoom, side] = _filled_and_known(crop)
+            self._crops[zoom, side] = _inpainted_and_known(crop)
         return self._crops[zoom, side]
 
     def as_pages(self) -> list["GreyPyramid"]:
@@ -123,12 +129,12 @@ class GreyPyramid:
         The guesses are a high quantile and the top of the image's range, which is nearer the truth if a long blur has
         spread ink over nearly all the paper. The list is empty if the image is not mostly bright.
         """
-        median, high_quantile = np.quantile(self.richest_crop(1)[0], [0.5, _PAPER_QUANTILE])
+        median, high_quantile = np.quantile(self.richest_crop(zoom=1)[0], [0.5, _PAPER_QUANTILE])
         if median < _LEAST_PAGE_MEDIAN * SCALED_RANGE:
             return []
         pages = []
         for paper in (float(high_quantile), SCALED_RANGE):
-            page = copy.copy(self)
+            page = copy.copy(self)  # shares the pixels and the caches
             page.paper = paper
             pages.append(page)
         return pages
@@ -141,13 +147,13 @@ class GreyPyramid:
     def without_lamps(self) -> "GreyPyramid | None":
         """Return a dark image with its brightest parts and their rims left out, or None if it is not dark."""
         sample = _sample(self.grey)
-        dark, median, bright = np.nanquantile(sample, _DIM_QUANTILES).tolist()
+        dark, median, bright = np.nanquantile(sample, _NIGHT_QUANTILES).tolist()
         low, high = self._stored_range
-        # If every lamp is clipped, and so left out, the range is that of the dim parts. The median is then compared
-        # with white instead.
+        # If every lamp is clipped, and so left out, the range is that of the dim parts, and the median is not low in
+        # that range. An image with NaNs therefore also counts as dark if its median is low compared with white.
         stored_median = low + median / SCALED_RANGE * (high - low)
-        is_far_from_white = np.isnan(sample).any() and stored_median <= _MOST_NIGHT_MEDIAN
-        if median > _MOST_NIGHT_MEDIAN * SCALED_RANGE and not is_far_from_white:
+        is_dark_against_white = np.isnan(sample).any() and stored_median <= _MOST_NIGHT_MEDIAN
+        if median > _MOST_NIGHT_MEDIAN * SCALED_RANGE and not is_dark_against_white:
             return None
         is_dim = self.grey < 2 * bright - dark  # false for a clipped pixel, which is NaN
         try:
@@ -157,7 +163,8 @@ class GreyPyramid:
 
     def middle(self, side: int) -> "GreyPyramid | None":
         """Return the square of this side in the middle of the image, or None if it is blank."""
-        _, rows, columns = crop_windows((1, *self.shape), (1, side, side), 1)[0]
+        # `crop_windows` works on volumes, hence the depth of 1. A single window lies in the middle.
+        _, rows, columns = crop_windows((1, *self.shape), (1, side, side), count=1)[0]
         try:
             return GreyPyramid(self.grey[rows, columns].copy())
         except DataError:
@@ -171,14 +178,17 @@ class GreyPyramid:
             top = row * height
             left = column * width
             centre = (height // 2, width // 2)
-            if min(height, width) > side + 2 * _BLOCK:
+            if min(height, width) > side + 2 * _BLOCK:  # a smaller cell leaves little to choose from
                 rows, columns = _richest_window(self.grey[top : top + height, left : left + width], side)
                 centre = (rows.start + side // 2, columns.start + side // 2)
             centres.append((top + centre[0], left + centre[1]))
         return centres
 
     def patches(self, zoom: float, count: int, side: int) -> list[CellPatch]:
-        """Return the most detailed crop of about this side in each of `count` by `count` cells, if mostly known."""
+        """Return the most detailed crop of about this side in each of about `count` by `count` cells.
+
+        A crop that is mostly NaN is left out.
+        """
         image = self._at_zoom(zoom)
         cell_shape = [max(side, length // count) for length in image.shape]
         patches = []
@@ -191,7 +201,7 @@ class GreyPyramid:
                 corner += [span.start for span in window]
             if np.isfinite(crop).mean() > _LEAST_KNOWN_SHARE:
                 centre = zoom * (corner + np.array(crop.shape) / 2)
-                patches.append(CellPatch(*_filled_and_known(crop), centre))
+                patches.append(CellPatch(*_inpainted_and_known(crop), centre))
         return patches
 
     def _at_zoom(self, zoom: float) -> Array:
@@ -213,8 +223,9 @@ def _shrink_rows(image: Array, zoom: float) -> Array:
 
     starts = np.arange(int(len(image) / zoom)) * zoom  # of the new rows, in old rows
     total = np.zeros((len(starts), image.shape[1]), np.float32)
-    for offset in range(int(zoom) + 2):
+    for offset in range(int(zoom) + 2):  # each pass adds one more old row to every new row
         rows = starts.astype(int) + offset
+        # This is the fraction of the new row that the old row covers.
         shares = (np.minimum(rows + 1, starts + zoom) - np.maximum(rows, starts)) / zoom
         is_covered = (shares > 1e-6) & (rows < len(image))
         if is_covered.any():
@@ -231,14 +242,14 @@ def _sample(image: Array) -> Array:
     return image[:: 1 + image.shape[0] // _SAMPLE_SIDE, :: 1 + image.shape[1] // _SAMPLE_SIDE]
 
 
-def _filled_and_known(crop: Array) -> tuple[Array, Array]:
+def _inpainted_and_known(crop: Array) -> tuple[Array, Array]:
     """Return a crop with each NaN replaced by a local mean, and an array that is 0 at and beside those pixels."""
     known = (~dilated(np.isnan(crop))).astype(np.float32)
-    return inpainted(as_image(crop))[0, 0], known
+    return inpainted(as_image(crop))[0, 0], known  # `as_image` adds two leading axes, for channel and depth
 
 
 def _richest_window(image: Array, side: int) -> tuple[slice, slice]:
-    """Return the square of this side whose blocks have most detail in all."""
+    """Return the square of this side whose blocks have the greatest total detail."""
     detail = _detail_by_block(image)
     height, width = (min(side // _BLOCK, count) for count in detail.shape)
     sums = np.pad(detail.cumsum(0).cumsum(1), (1, 0))  # a summed-area table
@@ -248,11 +259,11 @@ def _richest_window(image: Array, side: int) -> tuple[slice, slice]:
 
 
 def _detail_by_block(image: Array) -> Array:
-    """Return the root of the lesser eigenvalue of each block's structure tensor, from every second row and column.
+    """Return the square root of the lesser eigenvalue of each block's structure tensor.
 
     The lesser eigenvalue is large only if the edges run in several directions. Parallel edges hide the blur along them.
     """
-    coarse = image[::2, ::2]
+    coarse = image[::2, ::2]  # every second row and column, for speed
     block = _BLOCK // 2
     rows, columns = ((length - 1) // block for length in coarse.shape)
 

@@ -8,9 +8,10 @@ where
     evidence   how much likelier the image is under the blur than under none, in nats per pixel (`criterion`)
     c          a constant
 
-Three kinds of blur are known to fool the network, and have no merit unless they have some evidence: slight blurs, blurs
-that imply impossibly strong edges, and most straight lines. A shape is a disc, a line or a Gaussian, and a proposal is
-a candidate that the image's own edges or spectrum have suggested.
+Three kinds of blur are known to fool the network: slight blurs, blurs that imply impossibly strong edges, and most
+straight lines. Their merit is 0 unless their evidence reaches `SOME_EVIDENCE`.
+
+A shape is a disc, a line or a Gaussian. A proposal is a candidate that was fitted to the image's edges or spectrum.
 """
 
 import math
@@ -26,19 +27,19 @@ from restore_cli.stages.psf.blind.criterion import Criterion
 from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 from restore_cli.stages.psf.blind.shapes import Shape
 
-# A blur that is shorter than this many pixels is much like a sharp photograph's own softness, whose removal the
-# network rewards. It therefore counts only with this much evidence, in nats per pixel. Both were chosen by trial.
+# A blur that is shorter than this many pixels is much like a sharp photograph's own softness, and the network
+# rewards removing that too. Such a blur therefore needs `SOME_EVIDENCE`. Both constants were chosen by trial.
 _SLIGHT_BLUR = 7
-SOME_EVIDENCE = 0.04
+SOME_EVIDENCE = 0.04  # nats per pixel
 
 # A blur also needs `SOME_EVIDENCE` if it implies sharp edges of more than this many times the image's range of values.
 # Otherwise any round object, such as a planet, could pass for a point that is out of focus.
 _MOST_CONTRAST = 1.1
 
-# A real straight blur nearly always shows in the spectrum, and a scene's own stripes resemble one. So for a line
-# without evidence, the network must take this share of the change for true detail. Chosen by trial on real
-# photographs.
-_LEAST_REAL_FOR_A_LINE = 0.6
+# A real straight blur nearly always shows in the spectrum, whereas stripes in the scene can fool the network. So a
+# line without `SOME_EVIDENCE` counts only if the network takes at least this share of the restoration's change for true
+# detail. Chosen by trial on real photographs.
+_LEAST_REAL_SHARE_OF_LINE = 0.6
 
 _MERIT_PER_NAT = 10  # c in the formula above; chosen by trial
 
@@ -49,7 +50,7 @@ class Candidate(NamedTuple):
     """A candidate blur."""
 
     kernel: Array
-    evidence: float  # in nats per pixel; 0 unless the image's own edges or spectrum have proposed the blur
+    evidence: float  # in nats per pixel; 0 if it has not been measured
     shape: Shape | None = None  # None for a non-parametric kernel
     is_of_print: bool = False  # whether the kernel was found by taking the image for a page of print
 
@@ -67,10 +68,13 @@ def best_blur(
     bound: int,
     watch: Callable[[float], None],
 ) -> Candidate | None:
-    """Return the best of the proposals and of all simple shapes within `bound` pixels, or None if none would help."""
+    """Return the best of the proposals and of all simple shapes within `bound` pixels, or None if none would help.
+
+    `watch` is called with the share of the whole blind search that is done.
+    """
     evidence_for = {candidate.shape: candidate.evidence for candidate in proposals if candidate.shape}
     nonparametric = [candidate for candidate in proposals if candidate.shape is None]
-    merits: dict[str, float] = {}
+    merits: dict[str, float] = {}  # of the shapes that have been scored, by their `spec`
 
     def merit_of_shape(shape: Shape) -> float:
         """Return a shape's merit, or 0 if it is too large."""
@@ -89,8 +93,9 @@ def best_blur(
 
     # The search starts from the proposed shapes, a line like each non-parametric kernel, and a fixed series of shapes.
     lines = [shapes.line_like(candidate.kernel) for candidate in nonparametric]
-    crop, _ = image.richest_crop(1)
-    shape = best_of([*evidence_for, *lines, *shapes.starting_shapes(shapes.softest_angle(crop))])
+    crop, _ = image.richest_crop(zoom=1)
+    proposed_shapes = evidence_for.keys()
+    shape = best_of([*proposed_shapes, *lines, *shapes.starting_shapes(shapes.softest_angle(crop))])
     if merits[shape.spec] > 0:
         shape = shapes.climb(shape, best_of)  # a local search among shapes of a similar size and angle
 
@@ -106,13 +111,13 @@ def best_blur(
 
 def _merit(contest: Contest, criterion: Criterion, candidate: Candidate) -> float:
     """Return a candidate's merit, or 0 if it is of a suspect kind and lacks evidence."""
-    is_unsupported = candidate.evidence < SOME_EVIDENCE
-    if is_unsupported:
+    lacks_evidence = candidate.evidence < SOME_EVIDENCE
+    if lacks_evidence:
         is_slight = length_of(candidate.kernel) < _SLIGHT_BLUR
         if is_slight or criterion.log_contrast(candidate.kernel) > math.log(_MOST_CONTRAST):
             return 0.0
     score = contest.score(candidate.kernel)
     is_line = candidate.shape is not None and candidate.shape.family == "motion"
-    if is_unsupported and is_line and score.real < _LEAST_REAL_FOR_A_LINE:
+    if lacks_evidence and is_line and score.real_share < _LEAST_REAL_SHARE_OF_LINE:
         return 0.0
     return score.benefit * (1 + _MERIT_PER_NAT * max(candidate.evidence, 0))

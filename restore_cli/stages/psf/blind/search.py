@@ -2,20 +2,24 @@
 
 1. Propose. The image's edges give a non-parametric kernel, and its spectrum a disc, a line and a Gaussian. The
    `criterion` gives each its evidence: how much likelier the image is under it than under no blur.
-2. Measure. The confidence network is shown a quick, rough restoration under a proposal. It estimates the fraction of
-   the change that is true detail (the real share), and from that the expected fall in the error (the benefit): see
-   `contest`. A proposal with strong evidence is taken if its real share is high enough. Failing that, an image that is
-   sharp where it matters is left alone. In any other image, the proposals compete with discs and lines of every size,
-   and with no blur: see `ranking`.
-3. A dark image in which that finds nothing is searched again, since lamps mislead both steps. Their clipped pixels
+2. Measure. The image is restored roughly under a proposal. A small neural network, the confidence network, estimates
+   the fraction of the change that is true detail (the real share), and from that the expected fall in the error (the
+   benefit): see `contest`. A proposal with strong evidence is taken if its real share is high enough. Failing that, an
+   image with enough sharp detail is left alone. In any other image, the proposals compete with discs and lines of
+   every size, and with no blur: see `ranking`.
+3. If no blur is found in a dark image, it is searched again, since lamps mislead steps 1 and 2. Their clipped pixels
    do not follow the linear model of blur, and the thin `streaks` that they draw look sharp.
-4. Where no one kernel is clearly right, a camera that rolls is tried too: see `rotation`.
+4. If no single kernel is clearly right, a camera that rolls about its lens's axis is tried too. Its blur varies over
+   the frame: see `rotation`.
 
-A page of print has a search of its own, which can end step 1 with the answer: see `Search._blur_of_page`.
+A page of print has a search of its own. If that succeeds, step 2 is skipped: see `Search._blur_of_page`.
 
-A draft is a kernel from the search of the edges, before it is finished at full size. The leader is the proposal with
-most evidence. A search's bound is the longest side, in pixels, that it allows a kernel. A shape is a disc, a line or a
-Gaussian. A constant with no stated source is a heuristic.
+    draft    a non-parametric kernel as the coarse-to-fine search leaves it, before a last fit finishes it
+    shape    a disc, a line or a Gaussian
+    leader   the proposal with most evidence
+    bound    the longest side, in pixels, that a search allows a kernel
+
+A constant with no stated source is a heuristic.
 """
 
 import math
@@ -51,42 +55,41 @@ from restore_cli.stages.psf.blind.shape_fits import fit_shapes
 from restore_cli.stages.psf.blind.shapes import Shape
 from restore_cli.stages.psf.blind.streaks import kernel_of_streaks
 
-Watch = Callable[[float], None]
+Watch = Callable[[float], None]  # is called with the share of the work that is done
 
 _LARGEST_BLUR = 200  # pixels, unless `blind:size=` says otherwise
 _LEAST_BOUND = 3  # pixels
 _IMAGE_PER_BLUR = 3  # a blur of more than a third of the image leaves too little to estimate it from
 
-# If a blur may be this many pixels wide, the spectrum is also fitted on an image that is shrunk by this factor.
-_WIDE_BLUR = 100
+# If the bound exceeds `_WIDE_BLUR`, the spectrum may also be fitted on a copy of the image shrunk by `_WIDE_ZOOM`.
+_WIDE_BLUR = 100  # pixels
 _WIDE_ZOOM = 3
 
 # The limits on the leading proposal's evidence, and on real shares. All five were chosen by trial on real photographs.
 _STRONG_EVIDENCE = 0.11  # nats per pixel
 _FAIR_EVIDENCE = 0.06  # nats per pixel; a proposal with less cannot lead
 _CONFIRMING_SHARE = 0.3  # a leader with strong evidence and this real share is taken at once
-_TOLERABLE_SHARE = 0.17  # any leader with this real share stands, unless it has a clear rival
-_CONVINCING_SHARE = 0.55  # the real share of a clear rival
+_TOLERABLE_SHARE = 0.17  # any leader with this real share is taken, unless the ranking's winner is convincing
+_CONVINCING_SHARE = 0.55  # a blur with this real share is convincing
 
-# A draft with a smaller real share than this may be only a part of the blur, so its search is continued. The result
-# replaces it if the expected benefit is this many times as great. Both were chosen on simulated shakes of five scenes.
-_COMPLETE_SHARE = 0.8
-_CLEAR_LEAD = 1.5
+# These two were chosen by trial on simulated shakes of five scenes.
+_COMPLETE_SHARE = 0.8  # a draft with a lower real share may be only a part of the blur, so its search is continued
+_LEAST_BENEFIT_RATIO = 1.5  # the continued draft replaces the first if its benefit is this many times as great
 
 # The range of a Gaussian's sigma, in pixels. A narrower one is a lens's usual softness. A wider one helped far less on
 # real defocus than the network expected, and far less than a disc.
 _LEAST_SIGMA = 0.9
 _MOST_SIGMA = 5.0
 
-# An image is sharp where it matters if its `Contest.blurredness` is below this. That is the estimated squared error of
-# its sharpest detail, over that detail's variance: 0 if perfectly sharp. The limit lies between the values of
-# photographs with a subject in focus and those of photographs that were blurred all over. The test is skipped if the
-# leader's real share reaches `_TOLERABLE_SHARE`, since at night the ends of light trails look sharp.
+# An image is left alone if its `Contest.blurredness` is below this limit. Blurredness is the estimated squared error of
+# the image's sharper detail, divided by that detail's variance, so 0 is perfectly sharp. The limit lies between the
+# values of photographs with a subject in focus and those of photographs that were blurred all over. The test is skipped
+# if the leader's real share reaches `_TOLERABLE_SHARE`, since at night the ends of light trails look sharp.
 _SHARP_ENOUGH = 0.12
 
-# An image is nearly sharp if, at half its size, its strongest edges make more than this share of their rise over
-# four pixels in a single pixel. A step has the share 1, and an even ramp 0.25.
-_ABRUPT = 0.43
+# An image is nearly sharp if, at half its size, its strongest edges have a ratio (rise over 1 pixel) / (rise over 4
+# pixels) above this. A sharp step has the ratio 1, and a wide ramp 0.25.
+_NEARLY_SHARP = 0.43
 _SHORT_BLUR = 11  # pixels; the bound of the first search in a nearly sharp image
 _MODEST_BLUR = 28  # pixels; the bound of a second search, after a long kernel that the network rejects
 
@@ -97,21 +100,22 @@ _SHARP_PAGE = 0.04
 # An image is print if assuming paper adds this much evidence. Simulated pages with no shake gain 0.03 or less.
 _PAGE_LEAD = 0.06  # nats per pixel
 
-_GRAINY = 0.02  # of white; so much noise hides the true kernel from the criterion
-_DRAFTS_IN_CONTEST = 2  # finishing each takes a few tenths of a second
+# Noise above this level hides the true kernel from the criterion. The image's values are scaled to span 0 to 0.8.
+_GRAINY_NOISE = 0.02
+_DRAFTS_IN_CONTEST = 2  # only the best drafts are finished and scored, since each takes a few tenths of a second
 
 # A blur that varies is most nearly uniform in the middle, so squares there are searched too, for a short kernel.
 _MIDDLE_SIDES = (128, 176)  # pixels
 _LONGEST_IN_MIDDLE = 32  # pixels
 _LEAST_IMAGE_PER_MIDDLE = 1.75  # the image's shorter side must exceed this multiple of a square's
 
-# A rolling camera is kept if it leads one kernel by this evidence, and moves a corner by this many pixels. Both lie
-# between the values of simulated rolls and those of photographs without one.
+# A rolling camera is kept only if it has this much more evidence than a single kernel, and its roll moves a corner of
+# the frame this far. Both limits lie between the values of simulated rolls and those of photographs without a roll.
 _ROLL_LEAD = 0.006  # nats per pixel
 _LEAST_ROLL = 0.9  # pixels of the shrunk image on which the roll is fitted
-_ROLL_NODES = 7  # along each side of its grid
+_ROLL_NODES = 7  # a rolling camera's blur is returned as a grid of this many by this many kernels
 
-_USUAL_LENGTH = 26  # pixels; the relative error of a longer kernel grows in proportion
+_USUAL_LENGTH = 26  # pixels; a longer kernel is given the relative error USUAL_ERROR * length / _USUAL_LENGTH
 _FAINT = 0.01  # of a kernel's peak; fainter pixels do not count towards its extent
 
 # The log's names for the kinds of blur.
@@ -143,11 +147,16 @@ class _Draft(NamedTuple):
 def estimate_blur(
     grey: Array, linear: Array | None, size: int | None, grid: Grid | Literal["auto"] | None, watch: Watch
 ) -> Psf:
-    """Estimate the blur of a grey image, which is NaN where a pixel is left out, and is overwritten.
+    """Estimate the blur of a grey image.
 
-    The search is on the values as they are stored, since in linear light the lamps outweigh every edge. If the image
-    is to be restored in linear light, `linear` is that version, and a non-parametric kernel is finished on it. `size`
-    bounds the blur, in pixels. `grid` is the `--psf-grid`. `watch` is called with the share of the work that is done.
+    Args:
+        grey: The image, with NaN where a pixel is left out. It keeps any gamma curve, since in linear light the lamps
+            would outweigh every edge. This function overwrites it.
+        linear: The same image in linear light, if it is to be restored that way. A draft is then finished on it.
+        size: The longest side that the blur may have, in pixels, or None for the default.
+        grid: The `--psf-grid`: how many kernels lie along the depth, the rows and the columns. With None there is one
+            kernel, and with "auto" there is a grid only if the camera has clearly rolled.
+        watch: A function that is called with the share of the work that is done.
     """
     search = Search(GreyPyramid(grey), linear, size, watch)
     winner = search.best_blur() or search.blur_at_night()
@@ -168,7 +177,8 @@ def estimate_blur(
         )
     watch(_BEFORE_ROLL)
     is_defocus = winner is not None and winner.shape is not None and winner.shape.family == "disk"
-    if grid is None or (grid == "auto" and (is_defocus or not search.is_roll_worth_trying)):
+    may_have_rolled = search.is_roll_worth_trying and not is_defocus
+    if grid is None or (grid == "auto" and not may_have_rolled):
         return psf
     return _with_roll(search, psf, grid)
 
@@ -176,7 +186,7 @@ def estimate_blur(
 class Search:
     """The search for one kernel for a whole image. Each further proposal is made only if it is needed.
 
-    The arguments are those of `estimate_blur`.
+    `linear`, `size` and `watch` are as for `estimate_blur`.
     """
 
     def __init__(self, image: GreyPyramid, linear: Array | None, size: int | None, watch: Watch) -> None:
@@ -187,16 +197,16 @@ class Search:
         # This becomes true if no kernel has strong evidence, and the image is large enough for its blur to vary.
         self.is_roll_worth_trying = False
         self._criterion = Criterion(image)
-        self._finishing = image if linear is None else GreyPyramid(linear)
+        self._image_for_finishing = image if linear is None else GreyPyramid(linear)
         self._watch = watch
-        self._finished: dict[int, Candidate] = {}
-        self._further: list[Candidate] | None = None
-        self._is_nearly_sharp = size is None and image.abruptness(2) > _ABRUPT
+        self._finished: dict[int, Candidate] = {}  # by the id() of the draft, which `drafts` keeps alive
+        self._further: list[Candidate] | None = None  # the result of `_further_kernels`, once that has run
+        self._is_nearly_sharp = size is None and image.abruptness(zoom=2) > _NEARLY_SHARP
 
     def best_blur(self) -> Candidate | None:
         """Return the blur to undo, or None if the image is best left alone."""
-        # A nearly sharp image gets a short kernel first, since a long one may be the scene's own lines.
-        self._add(self._draft(self.image, _SHORT_BLUR if self._is_nearly_sharp else self.bound))
+        # A nearly sharp image gets a short kernel first, since a long one might only copy lines in the scene.
+        self._add_draft(self._find_draft(self.image, _SHORT_BLUR if self._is_nearly_sharp else self.bound))
         blur_of_page = self._blur_of_page()
         if blur_of_page:
             return blur_of_page
@@ -204,31 +214,34 @@ class Search:
         also_try_wide = self.drafts[0].evidence < _STRONG_EVIDENCE  # the edges may have missed a very wide blur
         proposals = _spectral_proposals(self._criterion, self.bound, also_try_wide=also_try_wide)
         leader = self._leader(proposals)
-        real_share = self.contest.score(leader.kernel).real if leader else 0.0
+        real_share = self.contest.score(leader.kernel).real_share if leader else 0.0
         is_strong = leader is not None and leader.evidence >= _STRONG_EVIDENCE
         if leader and is_strong and real_share >= _CONFIRMING_SHARE:
             may_be_incomplete = leader.shape is None and real_share < _COMPLETE_SHARE
-            return self._completed(leader) if may_be_incomplete else leader
+            return self._continue_from(leader) if may_be_incomplete else leader
         if real_share < _TOLERABLE_SHARE and self.contest.blurredness < _SHARP_ENOUGH:
             return None
 
         self._further = self._further_kernels(has_strong_leader=is_strong)
         candidates = proposals + self._further
         winner = ranking.best_blur(self.contest, self._criterion, candidates, self.image, self.bound, self._watch)
-        # The contest's rough restorations misjudge bright lights, so the leader yields only to a clear rival.
-        has_clear_rival = winner is not None and self.contest.score(winner.kernel).real >= _CONVINCING_SHARE
-        return leader if real_share >= _TOLERABLE_SHARE and not has_clear_rival else winner
+        # The contest's rough restorations misjudge bright lights, so the leader yields only to a convincing winner.
+        is_convincing = winner is not None and self.contest.score(winner.kernel).real_share >= _CONVINCING_SHARE
+        return leader if real_share >= _TOLERABLE_SHARE and not is_convincing else winner
 
     def blur_at_night(self) -> Candidate | None:
-        """Return the shape of a dark image's streaks, or else a blur that it shows clearly without its lamps."""
+        """Return the blur of a dark image, or None if the image is not dark or shows no clear blur.
+
+        The streaks that its lamps have drawn are tried first. Failing that, the image is searched without the lamps.
+        """
         dim_parts = self.image.without_lamps()
         if dim_parts is None:
             return None
         contest = Contest.on(dim_parts)
         streak = kernel_of_streaks(self.image.as_stored(), self.bound)
-        # Several lamps have drawn the same streak, so the lowest bar is enough. Its evidence is not measured.
-        if streak is not None and contest.score(streak).real >= _TOLERABLE_SHARE:
-            return Candidate(prepare_psf(streak, "centroid").array, 0.0)
+        # Several lamps have drawn the same streak, so a low real share is enough. No evidence is measured.
+        if streak is not None and contest.score(streak).real_share >= _TOLERABLE_SHARE:
+            return Candidate(_centred(streak), evidence=0.0)
 
         criterion = Criterion(dim_parts)
         kernel, zoom = find_nonparametric_kernel(
@@ -238,18 +251,19 @@ class Search:
         leader = max(_spectral_proposals(criterion, self.bound, also_try_wide=False), key=attrgetter("evidence"))
         if draft_evidence > max(leader.evidence, _STRONG_EVIDENCE):
             kernel = finish_kernel(dim_parts, kernel, zoom, self.bound)
-            leader = Candidate(prepare_psf(kernel, "centroid").array, draft_evidence)
-        is_strong = leader.evidence >= _STRONG_EVIDENCE and contest.score(leader.kernel).real >= _CONVINCING_SHARE
-        return leader if is_strong else None
+            leader = Candidate(_centred(kernel), draft_evidence)
+        if leader.evidence >= _STRONG_EVIDENCE and contest.score(leader.kernel).real_share >= _CONVINCING_SHARE:
+            return leader
+        return None
 
     def every_proposal(self) -> list[Candidate]:
         """Return all that the edges and the spectrum propose, the likeliest draft first.
 
-        `likeliest` uses this to list blurs for a choice by eye. It needs the drafts that `Search.best_blur` has made.
+        `likeliest` uses this to list blurs for a choice by eye. `best_blur` must have been called first.
         """
         if self._further is None:
             self._further = self._further_kernels(has_strong_leader=False)
-        drafts = [self._candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST]]
+        drafts = [self._finished_candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST]]
         return [*drafts, *self._further, *_spectral_proposals(self._criterion, self.bound, also_try_wide=True)]
 
     def _blur_of_page(self) -> Candidate | None:
@@ -257,7 +271,7 @@ class Search:
 
         The first search needs isolated edges, which small print lacks. The image is plainly print if assuming paper
         raises the evidence by `_PAGE_LEAD`. The network is then not asked, because it has learnt from photographs and
-        takes doubled letters for sharp ones. A strong kernel with a smaller lead becomes one more draft.
+        takes doubled letters for sharp ones. A kernel that gains less, but has strong evidence, joins the `drafts`.
         """
         pages = self.image.as_pages()
         if not pages or self.contest.blurredness < _SHARP_PAGE:
@@ -265,41 +279,41 @@ class Search:
         evidence_to_beat = max(self.drafts[0].evidence, 0.0)
         draft = max((self._draft_on_paper(page, evidence_to_beat) for page in pages), key=attrgetter("evidence"))
         if draft.evidence >= evidence_to_beat + _PAGE_LEAD:
-            self._add(draft)
-            return self._candidate(draft)._replace(is_of_print=True)
+            self._add_draft(draft)
+            return self._finished_candidate(draft)._replace(is_of_print=True)
         if draft.evidence > max(evidence_to_beat, _STRONG_EVIDENCE):
-            self._add(draft)
+            self._add_draft(draft)
         return None
 
     def _draft_on_paper(self, page: GreyPyramid, evidence_to_beat: float) -> _Draft:
-        """Search a page for a kernel. It is finished, which takes time, only if it exceeds `evidence_to_beat`."""
-        draft = self._draft(page, _LONGEST_ON_PAPER)
+        """Search a page for a kernel. Finishing is slow, so a kernel below `evidence_to_beat` is left a draft."""
+        draft = self._find_draft(page, _LONGEST_ON_PAPER)
         if draft.evidence <= evidence_to_beat:
             return draft
         kernel = finish_on_paper(page, draft.kernel, draft.zoom, draft.bound)
         return draft._replace(kernel=kernel, evidence=self._criterion.evidence(kernel, draft.zoom), is_finished=True)
 
-    def _completed(self, leader: Candidate) -> Candidate:
-        """Continue the search from the leading draft, and return the result if it has more evidence and benefit."""
+    def _continue_from(self, leader: Candidate) -> Candidate:
+        """Continue the search from the leader's draft. Return the new kernel if it is clearly better, or the leader."""
         draft = self.drafts[0]
         kernel = continue_search(self.image, draft.kernel, draft.zoom, draft.bound)
         continued = _Draft(kernel, draft.zoom, draft.bound, self._criterion.evidence(kernel, draft.zoom))
         if continued.evidence <= draft.evidence:
             return leader
-        self._add(continued)
-        rival = self._candidate(continued)
+        self._add_draft(continued)
+        rival = self._finished_candidate(continued)
         benefit = self.contest.score(rival.kernel).benefit
-        return rival if benefit > _CLEAR_LEAD * self.contest.score(leader.kernel).benefit else leader
+        return rival if benefit > _LEAST_BENEFIT_RATIO * self.contest.score(leader.kernel).benefit else leader
 
     def _leader(self, proposals: list[Candidate]) -> Candidate | None:
-        """Return the shape or draft with most evidence, if that is at least fair."""
+        """Return the shape or draft with most evidence, or None if even that has less than `_FAIR_EVIDENCE`."""
         likeliest = max(proposals, key=attrgetter("evidence"))
         if max(likeliest.evidence, self.drafts[0].evidence) < _FAIR_EVIDENCE:
             return None
-        return likeliest if likeliest.evidence >= self.drafts[0].evidence else self._candidate(self.drafts[0])
+        return likeliest if likeliest.evidence >= self.drafts[0].evidence else self._finished_candidate(self.drafts[0])
 
     def _further_kernels(self, *, has_strong_leader: bool) -> list[Candidate]:
-        """Search again, and return the best kernels.
+        """Search for more drafts, and return the best of all the drafts, finished.
 
         There are up to three further searches:
 
@@ -309,15 +323,15 @@ class Search:
         """
         if self.bound > _SHORT_BLUR:
             if self._is_nearly_sharp:  # only short kernels have been tried so far
-                self._add(self._draft(self.image, self.bound))
+                self._add_draft(self._find_draft(self.image, self.bound))
             elif has_strong_leader:  # the network has rejected the leader, which may be too long
-                self._add(self._draft(self.image, _MODEST_BLUR))
+                self._add_draft(self._find_draft(self.image, _MODEST_BLUR))
         if not has_strong_leader:
             self._add_drafts_of_middle()
-        kernels = [self._candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST] if draft.evidence > 0]
-        if self.image.noise_level > _GRAINY:
+        kernels = [self._finished_candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST] if draft.evidence > 0]
+        if self.image.noise_level > _GRAINY_NOISE:
             kernel = find_kernel_through_grain(self.image, self.bound)
-            kernels.append(Candidate(prepare_psf(kernel, "centroid").array, 0.0))
+            kernels.append(Candidate(_centred(kernel), evidence=0.0))
         return kernels
 
     def _add_drafts_of_middle(self) -> None:
@@ -327,11 +341,15 @@ class Search:
                 continue
             middle = self.image.middle(side)
             if middle:
-                self._add(self._draft(middle, _LONGEST_IN_MIDDLE, Criterion(middle)))
+                self._add_draft(self._find_draft(middle, _LONGEST_IN_MIDDLE, Criterion(middle)))
                 self.is_roll_worth_trying = True
 
-    def _draft(self, image: GreyPyramid, longest: int, criterion: Criterion | None = None) -> _Draft:
-        """Search the image, or a view of it, for a non-parametric kernel. Its evidence is that in the whole image."""
+    def _find_draft(self, image: GreyPyramid, longest: int, criterion: Criterion | None = None) -> _Draft:
+        """Search `image` for a non-parametric kernel of at most `longest` pixels a side.
+
+        If `image` is only a part of the whole, `criterion` is that part's own, and guides the search. The evidence of
+        the result is always measured in the whole image.
+        """
         bound = min(longest, self.bound)
         is_first = not self.drafts
 
@@ -341,17 +359,17 @@ class Search:
         kernel, zoom = find_nonparametric_kernel(image, criterion or self._criterion, bound, watch)
         return _Draft(kernel, zoom, bound, self._criterion.evidence(kernel, zoom))
 
-    def _add(self, draft: _Draft) -> None:
+    def _add_draft(self, draft: _Draft) -> None:
         self.drafts = sorted([*self.drafts, draft], key=attrgetter("evidence"), reverse=True)
 
-    def _candidate(self, draft: _Draft) -> Candidate:
-        """Finish a draft on the image's own pixels, once."""
+    def _finished_candidate(self, draft: _Draft) -> Candidate:
+        """Finish a draft, and return it in the image's own pixels. The result is cached."""
         if id(draft) not in self._finished:
             if draft.is_finished:
                 kernel = draft.enlarged_kernel
             else:
-                kernel = finish_kernel(self._finishing, draft.kernel, draft.zoom, draft.bound)
-            self._finished[id(draft)] = Candidate(prepare_psf(kernel, "centroid").array, draft.evidence)
+                kernel = finish_kernel(self._image_for_finishing, draft.kernel, draft.zoom, draft.bound)
+            self._finished[id(draft)] = Candidate(_centred(kernel), draft.evidence)
         return self._finished[id(draft)]
 
 
@@ -380,7 +398,7 @@ def _spectral_proposals(criterion: Criterion, bound: int, *, also_try_wide: bool
 
 
 def _with_roll(search: Search, uniform: Psf, grid: Grid | Literal["auto"]) -> Psf:
-    """Return the PSFs of a camera that rolls. Under `auto`, return the `uniform` PSF unless the roll is better."""
+    """Return the PSFs of a camera that rolls. If `grid` is "auto", return `uniform` unless the roll is better."""
     starts = [draft.enlarged_kernel for draft in search.drafts]
     camera = max((RollingCamera(search.image, start) for start in starts), key=attrgetter("evidence"))
     if grid == "auto" and camera.lead_over(uniform.array) < -_ROLL_LEAD:  # too far behind to be worth a fit
@@ -389,17 +407,18 @@ def _with_roll(search: Search, uniform: Psf, grid: Grid | Literal["auto"]) -> Ps
     if grid == "auto":
         if not _is_roll_better(camera, uniform.array, search.contest):
             return uniform
-        grid = (1, _ROLL_NODES, _ROLL_NODES)
+        grid = (1, _ROLL_NODES, _ROLL_NODES)  # depth, rows, columns
     kernels = camera.kernels_at(node_places(grid[1:], search.image.shape))
     middle = kernels[len(kernels) // 2]
     rows, columns = _extent(middle)
     summary = f"an irregular blur of about {columns}x{rows} pixels, as from a camera that shook and rolled"
     psf = _with_error(middle, {"kind": _NONPARAMETRIC_KIND, "summary": summary})
+    # Each node of the grid has a list of kernels. A list of one serves all the channels.
     return psf.varying([[prepare_psf(kernel).array] for kernel in kernels], grid)
 
 
 def _is_roll_better(camera: RollingCamera, kernel: Array, contest: Contest) -> bool:
-    """Tell whether a camera rolls notably, and beats one kernel both in evidence and in benefit."""
+    """Tell whether a camera rolls notably, and beats the single `kernel` both in evidence and in benefit."""
     if camera.lead_over(kernel) < _ROLL_LEAD or camera.evidence < 0 or camera.corner_movement < _LEAST_ROLL:
         return False
     local_kernels = camera.kernels_at(np.array(contest.centres))
@@ -428,9 +447,15 @@ def psf_of(winner: Candidate | None) -> Psf:
 def _with_error(kernel: Array, facts: dict[str, str]) -> Psf:
     """Return a kernel as a `Psf` whose relative error grows with its length.
 
-    A camera that moves far also turns, and a wide disc changes with the depth of the scene.
+    One kernel describes a long blur less well: a camera that moves far also turns, and a wide disc changes with the
+    depth of the scene. `facts` describe the kernel in the log.
     """
-    return Psf([kernel], [], facts, USUAL_ERROR * max(1, length_of(kernel) / _USUAL_LENGTH))
+    return Psf([kernel], warnings=[], estimate=facts, error=USUAL_ERROR * max(1, length_of(kernel) / _USUAL_LENGTH))
+
+
+def _centred(kernel: Array) -> Array:
+    """Return a kernel with the sum 1, and with its centroid at the index size // 2."""
+    return prepare_psf(kernel, center="centroid").array
 
 
 def _extent(kernel: Array) -> list[int]:

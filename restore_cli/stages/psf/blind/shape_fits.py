@@ -1,7 +1,7 @@
 """Fits a disc, a straight line and a Gaussian to an image's power spectrum.
 
-Each fit starts from the best of a few sizes, or for a line from a dip in the cepstrum, and ends with a short pattern
-search. Sizes are in the pixels of the spectrum's image, and angles in degrees. The constants are heuristics.
+A disc or a Gaussian starts from the best of a few sizes, and a line from a dip in the cepstrum. A short pattern search
+then refines each. Sizes are in the pixels of the spectrum's image, and angles in degrees. The constants are heuristics.
 """
 
 import functools
@@ -27,12 +27,12 @@ _DEFAULT_LINE = (4, 0)  # the length and angle to start from if the cepstrum has
 # The first steps of the pattern search.
 _RADIUS_STEP = 0.04  # of the radius
 _SIGMA_STEP = 0.12  # of the sigma
-_LINE_STEP = 0.6  # pixels by which the line's end moves, along it or across it
-_STEP_FACTORS = (1, 1, 0.5, 0.25)  # on those steps, in each round
+_LINE_STEP = 0.6  # pixels by which the line's end moves, along the line or across it
+_STEP_FACTORS = (1, 1, 0.5, 0.25)  # the search has four rounds, whose steps are these multiples of the first
 
 
 class _Fit(NamedTuple):
-    """One shape that has been tried. The better of two fits compares as the lesser."""
+    """One shape that has been tried. Fits compare by their misfit, so `min` finds the best."""
 
     misfit: float
     spec: str  # as `--psf` takes it, at the image's full size
@@ -46,13 +46,14 @@ def fit_shapes(spectrum: PowerSpectrum, bound: float, zoom: int) -> list[str]:
     """
     bound = min(bound / zoom, spectrum.side // 2)
     most_radius = bound / 2
-    most_sigma = bound / 4
+    most_sigma = bound / 4  # a Gaussian's extent is taken to be four sigmas
 
     @functools.cache
     def fit(family: str, size: float, other_keys: str = "") -> _Fit:
-        """Measure the misfit of one shape. `other_keys` is the end of its specification."""
+        """Measure the misfit of one shape. `other_keys` ends its specification, as in ",angle=30"."""
         misfits = spectrum.misfits(parse_spec(f"{family}:{size:.3g}{other_keys}"))
-        misfit = misfits.whole if family == "gaussian" else misfits.combined  # a Gaussian leaves no ripples
+        # `combined` gives extra weight to the ripples that a blur's zeros cause. A Gaussian has no zeros.
+        misfit = misfits.whole if family == "gaussian" else misfits.combined
         return _Fit(misfit, f"{family}:{zoom * size:.3g}{other_keys}")
 
     def disc(radius: float) -> _Fit:
@@ -66,7 +67,7 @@ def fit_shapes(spectrum: PowerSpectrum, bound: float, zoom: int) -> list[str]:
 
     radius = min(geometric_sizes(_LEAST_RADIUS, _RADIUS_RATIO, most_radius), key=disc)
     sigma = min(geometric_sizes(_LEAST_SIGMA, _SIGMA_RATIO, most_sigma), key=gaussian)
-    length, angle = min(spectrum.echoes(_STARTING_LINES) or [_DEFAULT_LINE], key=lambda echo: line(*echo))
+    length, angle = min(spectrum.cepstral_dips(_STARTING_LINES) or [_DEFAULT_LINE], key=lambda dip: line(*dip))
     return [
         _pattern_search(disc, [radius], [_RADIUS_STEP * radius]),
         _pattern_search(line, [length, angle], [_LINE_STEP, math.degrees(_LINE_STEP / length)]),

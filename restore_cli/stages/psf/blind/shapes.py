@@ -1,4 +1,8 @@
-"""The simple blurs that compete in the blind search, and a local search over their sizes and angles."""
+"""The simple blurs that compete in the blind search, and a local search over their sizes and angles.
+
+Sizes are in pixels, and angles in degrees anticlockwise from the horizontal. Rows count downwards, so a direction
+(down, across) has the angle atan2(-down, across).
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -14,15 +18,15 @@ from restore_cli.model.psf.spec import read_spec
 
 Family = Literal["disk", "motion", "gaussian"]
 
-# The search starts from geometric series of sizes. The expected benefit falls off within about 15% of a disc's true
-# radius, and more slowly for a line's length, which sets the two ratios.
+# The search starts from geometric series of sizes. The expected gain from a restoration falls off once a disc's
+# radius is wrong by about 15%, so the radii lie close together. A line's length matters less.
 _LEAST_RADIUS = 4.2  # pixels
 _RADIUS_RATIO = 1.25
 _LEAST_LENGTH = 7.5  # pixels
 _LENGTH_RATIO = 1.4
 
-# A larger blur than these is accepted only if the image's spectrum or edges give strong evidence for it.
-WIDEST_SPAN = 80  # pixels
+# The two series end at these sizes. A larger blur is found only by fitting the image's spectrum or edges.
+WIDEST_SPAN = 80  # pixels; a disc's diameter. `ranking` scores no shape of any family that is wider.
 _LONGEST_LINE = 48  # pixels
 
 # Each round of the local search tries this relative change of size, and for a line this turn in degrees.
@@ -39,7 +43,7 @@ class Shape:
 
     @classmethod
     def of(cls, spec: str) -> "Shape":
-        """Read a specification of one of the three families."""
+        """Read a shape from its `--psf` specification, such as "disk:4"."""
         values = read_spec(spec)[1]
         if "radius" in values:
             return cls("disk", values["radius"])
@@ -74,7 +78,7 @@ def starting_shapes(line_angle: float) -> list[Shape]:
 
 def line_like(kernel: Array) -> Shape:
     """Return the straight line that has this kernel's length and direction."""
-    down, across = np.linalg.eigh(covariance(kernel))[1][:, -1]
+    down, across = np.linalg.eigh(covariance(kernel)).eigenvectors[:, -1]  # the major axis
     return Shape("motion", max(length_of(kernel), 1.0), math.degrees(math.atan2(-down, across)))
 
 
@@ -83,7 +87,7 @@ def softest_angle(image: Array) -> float:
     down = (image[2:, 1:-1] - image[:-2, 1:-1]).ravel()
     across = (image[1:-1, 2:] - image[1:-1, :-2]).ravel()
     slopes = np.nan_to_num([down, across])
-    softest_down, softest_across = np.linalg.eigh(slopes @ slopes.T)[1][:, 0]
+    softest_down, softest_across = np.linalg.eigh(slopes @ slopes.T).eigenvectors[:, 0]  # of the least eigenvalue
     return math.degrees(math.atan2(-softest_down, softest_across))
 
 
@@ -98,6 +102,6 @@ def climb(start: Shape, best_of: Callable[[Iterable[Shape]], Shape]) -> Shape:
 
 
 def geometric_sizes(first: float, ratio: float, limit: float) -> list[float]:
-    """Return `first`, and each further multiple by `ratio` that does not exceed `limit`."""
+    """Return first, first * ratio, first * ratio^2 and so on, up to `limit`. `first` is always included."""
     count = 1 + max(0, int(math.log(limit / first, ratio)))
     return [first * ratio**power for power in range(count)]

@@ -1,8 +1,10 @@
 """Reads a camera's shake from the streaks that small lamps and glints draw in a dark photograph.
 
-Each such streak is an image of the kernel. Its edges are sharp, so to a search by edges the photograph looks unblurred.
-Here every thin, bright and isolated spot (a mark) is cut out. If several have one shape, their mean is the kernel.
-Identical lamps also have one shape, so the caller must see whether that shape also blurs the rest of the image.
+Each such streak is an image of the kernel. A streak has sharp edges, so a search that relies on edges finds no blur.
+Here every thin, bright and isolated spot (a mark) is cut out. If several marks have the same shape, their mean is the
+kernel. A row of identical lamps would pass that test too, so the caller must check that the rest of the image is
+blurred by the same shape.
+
 The idea is that of Hu, Cho, Wang and Yang, "Deblurring Low-Light Images with Light Streaks" (2014).
 
 The constants were chosen by trial, on simulated night scenes and on one real photograph.
@@ -19,27 +21,32 @@ from restore_cli.kernels import Array
 
 Spectrum = NDArray[np.complexfloating[Any, Any]]
 
-_MOST_PIXELS = 2048 * 2048  # in the middle of the image; this bounds the cost
+_SEARCHED_SIDE = 2048  # pixels; only a square of this side in the middle of the image is searched, to save time
 _WIDEST_STROKE = 9  # pixels; anything wider is background
-_LEAST_CONTRAST = 0.2  # of white, by which a streak's peak stands above its background
-_EDGE_LEVEL = 0.08  # of white, at which a streak ends
+_LEAST_CONTRAST = 0.2  # of white; a mark's peak must stand this far above its background
+_EDGE_LEVEL = 0.08  # of white; a mark consists of the connected pixels that stand this far above the background
 _SHORTEST = 8  # pixels; a shorter mark may be a lamp's own shape
-_MOST_MARKS = 40  # each is compared with every other
+_MOST_MARKS = 40  # this limits the time, since each mark is compared with every other
 _RIM = 3  # pixels around a mark, which must hold little else
 _LEAST_OWN_SHARE = 0.8  # of the flux in a mark's box and rim, which the mark itself must hold
-_FALL_PER_PIXEL = 3.0  # the factor by which a clipped streak's intensity is taken to fall with each pixel outwards
-_DEEPEST = 4  # pixels; clipped pixels further inside a mark are raised no more, since they are a lamp's own body
 
-_LEAST_COSINE = 0.8  # two marks have one shape if their cosine similarity reaches this, at any shift
-_FEWEST_STREAKS = 4  # of one shape
-_LEAST_SHARE_ALIKE = 0.3  # of the marks. Shake smears every lamp alike, whereas a shop sign repeats only a few letters.
+# Clipping flattens a bright streak and widens it. To rebuild its profile, a clipped pixel at the distance d from the
+# nearest unclipped one is multiplied by _RISE_PER_PIXEL^(d - 1).
+_RISE_PER_PIXEL = 3.0
+_MOST_DISTANCE = 4  # pixels; d is capped at this, since pixels further inside are a lamp's own body
+
+_LEAST_COSINE = 0.8  # two marks have the same shape if their cosine similarity reaches this, at any shift
+_FEWEST_STREAKS = 4  # at least this many marks must have the same shape
+# They must also be this share of all the marks. Shake smears every lamp alike, whereas a shop sign repeats only a few
+# of its letters.
+_LEAST_SHARE_ALIKE = 0.3
 _FAINT = 0.06  # of the kernel's peak; fainter pixels are noise and glow
 
 
 def kernel_of_streaks(grey: Array, bound: int) -> Array | None:
     """Return the shape of an image's streaks, or None if it has no such repeated marks of up to `bound` pixels.
 
-    `grey` is under the sRGB curve with white at about 1, and is NaN where a pixel is left out, as a clipped one is.
+    `grey` is sRGB-encoded, with white at about 1. It is NaN at clipped pixels, and at any others that are left out.
     """
     marks = _isolated_marks(_middle(grey), bound)
     if len(marks) < _FEWEST_STREAKS:
@@ -52,7 +59,7 @@ def kernel_of_streaks(grey: Array, bound: int) -> Array | None:
 
     kernel = np.mean(alike, axis=0)
     peak = np.array(np.unravel_index(kernel.argmax(), kernel.shape))
-    kernel = np.roll(kernel, side // 2 - peak, (0, 1))
+    kernel = np.roll(kernel, side // 2 - peak, axis=(0, 1))  # the shifts were periodic, so the shape may have wrapped
     kernel = np.maximum(kernel - _FAINT * kernel.max(), 0)
     [support] = ndimage.find_objects((kernel > 0).astype(int))
     kernel = kernel[support]
@@ -61,8 +68,7 @@ def kernel_of_streaks(grey: Array, bound: int) -> Array | None:
 
 def _middle(grey: Array) -> Array:
     """Return the middle of an image, with white for the pixels that are left out."""
-    side = int(_MOST_PIXELS**0.5)
-    spans = [slice(max(length - side, 0) // 2, (length + side) // 2) for length in grey.shape]
+    spans = [slice(max(length - _SEARCHED_SIDE, 0) // 2, (length + _SEARCHED_SIDE) // 2) for length in grey.shape]
     return np.nan_to_num(grey[*spans], nan=1.0).clip(0, 1)
 
 
@@ -79,23 +85,24 @@ def _isolated_marks(grey: Array, bound: int) -> list[Array]:
         is_at_edge = any(span.start < _RIM or span.stop + _RIM > n for span, n in zip(box, grey.shape, strict=True))
         if is_at_edge or excess[box].max() < _LEAST_CONTRAST:
             continue
-        around = tuple(slice(span.start - _RIM, span.stop + _RIM) for span in box)
-        above = to_linear(grey[around]) - to_linear(background[around])
-        mark = above * ndimage.binary_dilation(labels[around] == number)
-        if mark.sum() > _LEAST_OWN_SHARE * above.sum():
-            # Clipping flattens a bright streak and widens it. Its profile is rebuilt by raising each clipped pixel
-            # according to its distance from the nearest unclipped one.
-            depth = ndimage.distance_transform_edt(grey[around] >= 1)
-            marks.append(mark * _FALL_PER_PIXEL ** (depth.clip(1, _DEEPEST) - 1))
+        with_rim = tuple(slice(span.start - _RIM, span.stop + _RIM) for span in box)
+        linear_excess = to_linear(grey[with_rim]) - to_linear(background[with_rim])
+        mark = linear_excess * ndimage.binary_dilation(labels[with_rim] == number)
+        if mark.sum() > _LEAST_OWN_SHARE * linear_excess.sum():
+            distance = ndimage.distance_transform_edt(grey[with_rim] >= 1)  # to the nearest unclipped pixel
+            marks.append(mark * _RISE_PER_PIXEL ** (distance.clip(1, _MOST_DISTANCE) - 1))
     return sorted(marks, key=np.max, reverse=True)[:_MOST_MARKS]
 
 
-def _marks_like(model: Spectrum, spectra: Spectrum, side: int) -> list[Array]:
-    """Return the marks that have the model's shape, each moved onto it. All are given by their spectra."""
+def _marks_like(template: Spectrum, spectra: Spectrum, side: int) -> list[Array]:
+    """Return the marks that have the template's shape, each shifted to line up with the template.
+
+    `template` and `spectra` are the `rfft2` of marks of norm 1, padded to `side` pixels a side.
+    """
     alike: list[Array] = []
     for spectrum in spectra:
-        cosines = np.fft.irfft2(model * spectrum.conj(), (side, side))
+        cosines = np.fft.irfft2(template * spectrum.conj(), (side, side))
         if cosines.max() >= _LEAST_COSINE:
             shift = np.unravel_index(cosines.argmax(), cosines.shape)
-            alike.append(np.roll(np.fft.irfft2(spectrum, (side, side)), shift, (0, 1)))
+            alike.append(np.roll(np.fft.irfft2(spectrum, (side, side)), shift, axis=(0, 1)))
     return alike
