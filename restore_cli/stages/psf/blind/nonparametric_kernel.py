@@ -162,7 +162,8 @@ def finish_on_paper(page: GreyPyramid, kernel: Array, zoom: float, bound: int) -
 
 def finish_kernel(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:
     """Fit a kernel's faint parts too, remove the `EDGE_SOFTNESS`, and return the kernel in the image's own pixels."""
-    if max(kernel.shape) > _LONG_KERNEL:
+    # `_polish` works only at full size. A kernel at a coarser zoom can be short if `continue_search` has trimmed it.
+    if zoom > 1 or max(kernel.shape) > _LONG_KERNEL:
         kernel = _refine(image, zoom, bound / zoom, _FINISH_OF_LONG_KERNEL, kernel)
         return enlarged(sharpened(kernel), zoom)
     return sharpened(_polish(image, kernel))
