@@ -1,13 +1,15 @@
-"""A problem that both our solvers and other libraries' can take, and the time that each needs to solve it.
+"""A problem that our solvers and those of other libraries can all solve, and the time that each one needs.
 
 With K the blur, b the data and G the forward differences, the problem is to minimise
 
     fit(Kx - b) + weight * penalty(Gx)
 
-The fit is half the sum of squares, or for `lad` the sum of magnitudes. The penalty is isotropic or anisotropic total
-variation, or Huber's function, and some methods keep x non-negative. A solver has finished when its objective is within
-a relative error of the minimum. The blur is periodic, which is the other libraries' best case, since they can then
-apply or invert it by one pair of FFTs. The parts `race` and `conic` use this module.
+The fit is half the sum of squares, or for `lad` the sum of absolute values. The penalty is isotropic or anisotropic
+total variation, or Huber's function. Some methods keep x non-negative. A solver has finished when its objective is at
+most (1 + `allowed_excess`) times the minimum.
+
+The blur is periodic. That is the best case for the other libraries, which can then apply or invert the blur with one
+pair of FFTs. The benchmarks `race` and `conic` use this module.
 """
 
 import math
@@ -31,18 +33,19 @@ from restore_cli.model.problem import Problem
 
 Method = Lad | Lmn | Halfquad | Nncgm | TvSaddle
 
-HUBER = 0.01  # the difference at which Huber's function turns from quadratic to linear
-# Any smoothing counts against our solvers, since every solver is judged by exact total variation.
+HUBER_THRESHOLD = 0.01  # the difference at which Huber's function turns from quadratic to linear
+# Two of our solvers round off total variation as sqrt(|Gx|^2 + smoothing^2). The smoothing is tiny here, because every
+# result is judged by exact total variation.
 _SMOOTHING = 3e-5
 METHODS: list[Method] = [
     Nncgm(weight=1e-3, smoothing=_SMOOTHING),
     TvSaddle(weight=1e-3, smoothing=_SMOOTHING),
-    Halfquad(weight=1.5e-3, smoothing=HUBER, potential="huber"),
+    Halfquad(weight=1.5e-3, smoothing=HUBER_THRESHOLD, potential="huber"),
     Lmn(weight=1.5e-3),
     Lad(weight=0.1),
 ]
-_TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
-_STEPS_PER_LOOK = 5  # of another library's solver, between two evaluations of the objective
+_TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)  # for our solvers, tried in this order
+_STEPS_PER_CHECK = 5  # of another library's solver, between two evaluations of the objective
 _REFERENCE_STEPS = 1800  # of the ADMM run that finds the minimum
 
 
@@ -59,8 +62,8 @@ class Contest:
         """The blurred, noisy image. For `lad`, half of the pixels have strong noise and the others none."""
         blurred = ndimage.convolve(scenes.photograph(self.side), self.psf, mode="wrap")
         if self.is_absolute:
-            return blurred + scenes.noise(blurred.shape, 0.05, share=0.5)
-        return blurred + scenes.noise(blurred.shape, 0.01)
+            return blurred + scenes.noise(blurred.shape, sigma=0.05, share=0.5)
+        return blurred + scenes.noise(blurred.shape, sigma=0.01)
 
     @cached_property
     def spectrum(self) -> Array:
@@ -70,12 +73,12 @@ class Contest:
 
     @property
     def is_absolute(self) -> bool:
-        """Whether the fit sums magnitudes rather than squares."""
+        """Whether the fit sums absolute values rather than squares."""
         return isinstance(self.method, Lad)
 
     @property
     def is_isotropic(self) -> bool:
-        """Whether the penalty sums the gradients' lengths rather than their components."""
+        """Whether the penalty sums the gradients' lengths, rather than the absolute values of their components."""
         return isinstance(self.method, Nncgm | TvSaddle)
 
     @property
@@ -90,11 +93,11 @@ class Contest:
 
     @property
     def weight(self) -> float:
-        """The weight in this module's formula. It is halved for the methods whose fit lacks the factor 1/2."""
+        """The weight in this module's formula. It is halved for `lmn` and `halfquad`, whose fits lack the 1/2."""
         return self.method.weight / (2 if isinstance(self.method, Lmn | Halfquad) else 1)
 
     @property
-    def error(self) -> float:
+    def allowed_excess(self) -> float:
         """The relative excess over the minimum at which a solver has finished."""
         return 1e-3 if self.is_absolute else 1e-4
 
@@ -107,7 +110,7 @@ class Contest:
         if self.is_isotropic:
             slopes = np.hypot(*slopes)
         elif self.is_huber:
-            slopes = np.where(slopes < HUBER, slopes**2 / (2 * HUBER), slopes - HUBER / 2)
+            slopes = np.where(slopes < HUBER_THRESHOLD, slopes**2 / (2 * HUBER_THRESHOLD), slopes - HUBER_THRESHOLD / 2)
         fit = np.abs(misfit) if self.is_absolute else misfit**2 / 2
         return float(fit.sum() + self.weight * slopes.sum())
 
@@ -119,14 +122,15 @@ class Contest:
 
     @cached_property
     def target(self) -> float:
-        """The objective to reach. The minimum is taken from a long run of ADMM with shrinking steps."""
+        """The objective to reach. The minimum is taken from a long run of ADMM with a shrinking step size."""
         blur = Convolution(as_image(self.psf), as_image(self.data).shape, "periodic")
         problem = Problem.of(Observation(as_image(self.data)), blur, objective_of(self.method))
-        iteration = Admm(problem.astype(np.float32))
-        size = iteration.step_size() * (30 if self.is_absolute else 1)
+        admm = Admm(problem.astype(np.float32))
+        step_size = admm.step_size() * (30 if self.is_absolute else 1)
         with kernels.threads(2):
-            iteration.run(_REFERENCE_STEPS, size, size / 8)
-        return self.objective(problem.scale * iteration.x.astype(float)) * (1 + self.error)
+            admm.run(_REFERENCE_STEPS, first_size=step_size, last_size=step_size / 8)
+        minimiser = problem.scale * admm.x.astype(float)  # the solver works on the image divided by `scale`
+        return self.objective(minimiser) * (1 + self.allowed_excess)
 
     def our_time(self, threads: int) -> float:
         """Return our seconds at the loosest tolerance that reaches the target, as the better of two runs."""
@@ -142,13 +146,13 @@ class Contest:
 
         The set-up, the compilation, the first step and the evaluations of the objective are not timed.
         """
-        next(iterates)
+        next(iterates)  # runs the set-up and the first step
         spent = 0.0
         while spent < limit:
             began = time.perf_counter()
-            for _ in range(_STEPS_PER_LOOK):
+            for _ in range(_STEPS_PER_CHECK):
                 x = next(iterates)
-            x = np.asarray(x)  # JAX computes lazily
+            x = np.asarray(x)  # waits for the result, since JAX computes asynchronously
             spent += time.perf_counter() - began
             if self.objective(x) <= self.target:
                 return spent

@@ -1,7 +1,8 @@
 """Part `fields`: measure the cost of a PSF that varies across the image.
 
-`nncgm` restores a 512x512 photograph under grids of PSFs, from a lens whose corners are streaked. The table gives the
-time and the memory for each grid, and compares the time with that for a single PSF.
+`nncgm` restores a 512x512 photograph under grids of PSFs, which imitate a lens that streaks the corners of the frame.
+The table gives the time and the memory for each grid, and compares the time with that for a single PSF. Only the cost
+is measured, so the same uniformly blurred photograph serves for every grid.
 """
 
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ def main() -> None:
 
 def _rows() -> Iterator[list[object]]:
     """Yield a row for each size of grid."""
-    blurred, _ = scenes.shot(512, scenes.psf("gaussian:1.2"), 0.01)
+    blurred, _ = scenes.shot(512, scenes.psf("gaussian:1.2"), noise_sigma=0.01)
     np.save("in.npy", blurred)
     for count in (1, 3, 5, 9, 15):
         np.save("psf.npy", np.squeeze(_lens_psfs(count)))
@@ -40,10 +41,11 @@ def _rows() -> Iterator[list[object]]:
 
 
 def _lens_psfs(count: int) -> list[Array]:
-    """Return a square grid of Gaussian PSFs, row by row, which grow longer away from the image's centre."""
-    centres = (np.indices((count, count)).reshape(2, -1).T + 0.5) / count - 0.5  # in sides of the image
+    """Return `count` x `count` elliptical Gaussian PSFs, row by row. They grow longer away from the image's centre."""
+    # The (row, column) of each grid cell's centre, where the image runs from -0.5 to 0.5.
+    centres = (np.indices((count, count)).reshape(2, -1).T + 0.5) / count - 0.5
     psfs = []
-    for position in centres @ [-1j, 1]:  # as a complex number, with the imaginary axis upwards
+    for position in centres @ [-1j, 1]:  # column - i row, so that angles run anticlockwise
         long_sigma = 1.3 + 2 * abs(position)
         angle = 30 + np.angle(position, deg=True)
         psf = scenes.psf(f"gaussian:{long_sigma},sigma2=1.2,angle={angle},size={_PSF_SIDE}")

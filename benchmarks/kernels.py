@@ -1,7 +1,7 @@
 """Part `kernels`: time the busiest compiled kernels against the speed of memory.
 
-Each kernel runs on one thread, on planes of 1024x1024 in single precision. The table gives its time, and the ratio to
-the time that NumPy needs for a plain copy with the same memory traffic.
+A kernel here is an inner loop written in C. Each runs on one thread, on planes of 1024x1024 in single precision. The
+table gives its time, and the ratio to the time that NumPy needs for a plain copy with the same memory traffic.
 """
 
 import timeit
@@ -21,7 +21,7 @@ from restore_cli.model.convolution import Convolution
 from restore_cli.model.differences import Differences
 from restore_cli.stages.finish.denoiser import GroupDenoiser
 
-_SHAPE = (1, 1, 1024, 1024)
+_SHAPE = (1, 1, 1024, 1024)  # channels, slices, rows, columns
 
 
 def main() -> None:
@@ -31,42 +31,59 @@ def main() -> None:
 
 
 def _rows() -> Iterator[list[object]]:
+    """Yield a row for each kernel."""
     for name, planes, run in _cases():
-        seconds = _time(run)
-        yield [name, planes, 1e3 * seconds, seconds / _stream(planes)]
+        seconds = _best_seconds(run)
+        yield [name, planes, 1e3 * seconds, seconds / _copy_seconds(planes)]
 
 
 def _cases() -> Iterator[tuple[str, int, Callable[[], object]]]:
     """Yield each kernel's name, the number of planes that it reads and writes, and a function that runs it."""
-    x, out, spare = kernels.zeros((3, *_SHAPE), "f4")
+    # Only the times matter, so the numbers that the kernels are given are arbitrary.
+    x, out, data = kernels.zeros((3, *_SHAPE), "f4")
     x[...] = scenes.photograph(_SHAPE[-1])
-    first, hessian = (Differences(kind).stencil(_SHAPE, "f4") for kind in ("first", "hessian"))
+    gradient = Differences("first").stencil(_SHAPE, "f4")
+    hessian = Differences("hessian").stencil(_SHAPE, "f4")
     dual = kernels.zeros((2, *_SHAPE[1:]), "f4")
-    step = DualStep(0.1, 0, 1.7)
+    step = DualStep(sigma=0.1, barrier=0, relax=1.7)
+    ball = Ball(height=None, group=2, shrink=1, lift=0, radius=1)
     separable, dense = (
         Convolution(as_image(scenes.psfs()[name]), _SHAPE, "periodic") for name in ("Gaussian", "seeing")
     )
-    curvature = stencil.Curvature(kernels.copy(dual + 1e-3))
-    fsip = Fsip(NewtonSystem(separable, None, first, curvature), disc(1.5))
+    # A Newton system has the term G'DG, where G takes first differences and D is the penalty's curvature.
+    curvature = stencil.Curvature(stiffness=kernels.copy(dual + 1e-3))
+    system = NewtonSystem(blur=separable, weights=None, stencil=gradient, curvature=curvature)
+    fsip = Fsip(system, disc(radius=1.5))  # the factorised sparse inverse preconditioner
     fsip.build()
     denoiser = GroupDenoiser(x)
-    yield "vector update", 3, lambda: vectors.combine(out, x, 0.5, 1)
-    yield "fit's dual step", 4, lambda: first_order.fit_dual_step(out, x, spare, None, False, step)
-    yield "penalty's dual step", 5, lambda: first_order.penalty_dual_step(dual, x, Ball(None, 2, 1, 0, 1), first, step)
-    yield "G'DG", 5, lambda: stencil.add_curvature(out, x, curvature, None, first)
-    yield "Hessian penalty's gradient", 3, lambda: smooth_norm.add_norm_gradient(out, x, hessian, 3, 0.01, 1e-3)
+
+    # The compiled kernels take no keywords, so these arguments are named here.
+    no_weights = no_diagonal = None
+    is_absolute_fit = False
+    hessian_components = 3  # xx, xy and yy
+    smoothing = 0.01
+    weight = 1e-3
+    yield "vector update", 3, lambda: vectors.combine(out, x, 0.5, 1)  # out = 0.5 out + x
+    yield "fit's dual step", 4, lambda: first_order.fit_dual_step(out, x, data, no_weights, is_absolute_fit, step)
+    yield "penalty's dual step", 5, lambda: first_order.penalty_dual_step(dual, x, ball, gradient, step)
+    yield "G'DG", 5, lambda: stencil.add_curvature(out, x, curvature, no_diagonal, gradient)
+    yield (
+        "Hessian penalty's gradient",
+        3,
+        lambda: smooth_norm.add_norm_gradient(out, x, hessian, hessian_components, smoothing, weight),
+    )
     yield "FSIP", 7, lambda: fsip(out, x)
     yield "blur, separable 13x13", 2, lambda: separable.apply(x, out)
     yield "blur, by transforms", 7, lambda: dense.apply(x, out)
-    yield "denoising by groups", 12, lambda: denoiser(x, 0.02)
+    yield "denoising by groups", 12, lambda: denoiser(x, noise=0.02)
 
 
-def _time(run: Callable[[], object]) -> float:
+def _best_seconds(run: Callable[[], object]) -> float:
     """Return the seconds of the fastest of seven calls."""
     return min(timeit.repeat(run, number=1, repeat=7))
 
 
-def _stream(planes: int) -> float:
+def _copy_seconds(planes: int) -> float:
     """Return the seconds for a copy that reads and writes this many planes in all."""
     source, target = np.ones((2, planes * _SHAPE[2] * _SHAPE[3] // 2), "f4")
-    return _time(lambda: np.copyto(target, source))
+    return _best_seconds(lambda: np.copyto(target, source))

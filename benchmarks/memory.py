@@ -1,8 +1,8 @@
 """Part `memory`: check that whole runs stay within `--memory`, at the lowest limit that each accepts.
 
-The inputs are simulated skies, a photograph and a stack. Each run starts at a very low limit, and raises it by what the
-refusal asks for, as a user would. The table compares the accepted limit with the peak memory, and also gives the
-highest peak among the refused runs, as a share of that run's limit.
+The inputs are simulated skies, a photograph and a stack. Each command is first run with a very low limit. Whenever it
+refuses, the limit is raised by the amount that the error message asks for, as a user would do. The table compares the
+accepted limit with the peak memory. It also gives the highest ratio of peak to limit among the refused runs.
 """
 
 import re
@@ -20,7 +20,7 @@ from benchmarks.report import table
 
 _LOWEST_LIMIT = 120  # MB
 _DEFAULT_RAISE = 20  # MB, after a refusal that names no amount
-_QUICK = "--weight 0.03 --algorithm first-order --max-iter 1"
+_QUICK = "--weight 0.03 --algorithm first-order --max-iter 1"  # options that cut the solve short
 _RUNS = {
     "crowded stars as points": f"nncgm crowded.fits --psf gaussian:1.9 --point-sources {_QUICK} -o out.fits",
     "photons, under a wide PSF": (
@@ -44,18 +44,18 @@ def main() -> None:
 
 def _rows() -> Iterator[list[object]]:
     """Yield a row for each run, once a limit has been accepted."""
-    for name, line in _RUNS.items():
+    for name, command in _RUNS.items():
         limit = _LOWEST_LIMIT
-        refused_shares = [0.0]
+        refused_shares = [0.0]  # peak / limit of each refused run; the 0 stands if none is refused
         while True:
-            cost, refusal = process.restore_or_fail(f"{line} --memory {limit}MB -q")
+            cost, refusal = process.try_restore(f"{command} --memory {limit}MB -q")
             if refusal is None:
                 break
             refused_shares.append(cost.megabytes / limit)
-            more = re.search(r"Raise --memory by ([\d,]+) MB", refusal)
-            if not more and "--memory" not in refusal:
+            asked_raise = re.search(r"Raise --memory by ([\d,]+) MB", refusal)
+            if not asked_raise and "--memory" not in refusal:
                 raise RuntimeError(refusal)
-            limit += int(more[1].replace(",", "")) if more else _DEFAULT_RAISE
+            limit += int(asked_raise[1].replace(",", "")) if asked_raise else _DEFAULT_RAISE
         yield [name, limit, cost.megabytes, f"{max(refused_shares):.0%} of its limit"]
 
 
@@ -69,7 +69,7 @@ def _write_inputs() -> None:
 
     scene = np.pad(data.astronaut(), ((0, 1024), (0, 1536), (0, 0)), "symmetric").astype(np.float32)
     shaken = signal.fftconvolve(scene, scenes.shake()[..., None], "valid")
-    Image.fromarray(np.uint8((shaken + scenes.noise(shaken.shape, 2)).clip(0, 255))).save("photo.png")
+    Image.fromarray(np.uint8((shaken + scenes.noise(shaken.shape, sigma=2)).clip(0, 255))).save("photo.png")
 
     cell = ndimage.gaussian_filter(specimens.cell((24, 96, 96)), (2, 1.2, 1.2))
     tifffile.imwrite("stack.tif", np.uint16(random.poisson(100 + 3000 * cell)))

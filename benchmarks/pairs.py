@@ -1,7 +1,8 @@
 """Part `pairs`: compare `restore auto` with Richardson-Lucy on real microscope images.
 
 Each specimen has also been recorded by a sharper microscope. The table gives the PSNR against that view for the input,
-for Richardson-Lucy at its best iteration and for `auto`, with `auto`'s flux ratio and verdict.
+for Richardson-Lucy at its best iteration and for `auto`. It also gives the ratio of the flux of `auto`'s result to the
+input's, and `auto`'s verdict on that result.
 
 BENCH_SPECIMENS is the absolute path of the specimens' folder. Each NAME.npz holds the registered arrays `blurred` and
 `sharp`, and NAME.txt holds the optics as options, such as `--psf widefield:na=1.3,wavelength=525,index=1.515
@@ -20,9 +21,9 @@ from benchmarks.report import table
 from restore_cli.kernels import Array
 
 _MARGIN = 16  # pixels at each side, which are not scored
-_ITERATIONS = 60  # of Richardson-Lucy, among which its best is taken
-_FLOOR_QUANTILE = 0.01  # of the input, which Richardson-Lucy is given as its background
-_KEPT_PHOTONS = 0.04  # the chance that a photon is kept, in the dim version of a plane of counts
+_ITERATIONS = 60  # of Richardson-Lucy, whose best iterate is scored
+_BACKGROUND_QUANTILE = 0.01  # Richardson-Lucy is given this quantile of the input as the background level
+_KEPT_PHOTONS = 0.04  # the chance that a photon is kept, when an image of photon counts is dimmed
 
 
 def main() -> None:
@@ -45,24 +46,25 @@ def main() -> None:
 
 
 def _rows(path: Path) -> Iterator[list[object]]:
-    """Measure one pair, and if it is a plane of photon counts, also a version with few of its photons."""
+    """Yield the row of one pair. For a 2-D image of photon counts, also yield a row for a dimmed copy."""
     with np.load(path) as pair:
         blurred = pair["blurred"]
         sharp = pair["sharp"].astype(float)
     optics = path.with_suffix(".txt").read_text().strip()
-    yield [path.stem, *_figures(blurred, sharp, optics)]
-    if blurred.ndim == 2 and blurred.dtype.kind == "u":
+    yield [path.stem, *_row_cells(blurred, sharp, optics)]
+    holds_counts = blurred.dtype.kind == "u"  # unsigned integers
+    if blurred.ndim == 2 and holds_counts:
         thinned = np.random.default_rng(0).binomial(blurred - blurred.min(), _KEPT_PHOTONS).astype(blurred.dtype)
-        yield [f"{path.stem}, {_KEPT_PHOTONS:.0%} of its photons", *_figures(thinned, sharp, optics)]
+        yield [f"{path.stem}, {_KEPT_PHOTONS:.0%} of its photons", *_row_cells(thinned, sharp, optics)]
 
 
-def _figures(blurred: Array, sharp: Array, optics: str) -> list[str]:
+def _row_cells(blurred: Array, sharp: Array, optics: str) -> list[str]:
     """Restore an image with `auto` and with Richardson-Lucy under the same PSF, and return the cells of its row."""
     np.save("in.npy", blurred)
     process.restore(f"auto in.npy {optics} -o out.npy -q")
     process.restore(f"psf {optics.removeprefix('--psf ')} --from in.npy -o psf.npy")
-    floor = float(np.quantile(blurred, _FLOOR_QUANTILE))
-    iterates = specimens.richardson_lucy(blurred.astype(np.float32), np.load("psf.npy"), floor)
+    background = float(np.quantile(blurred, _BACKGROUND_QUANTILE))
+    iterates = specimens.richardson_lucy(blurred.astype(np.float32), np.load("psf.npy"), background)
     theirs = max(_fitted_psnr(x, sharp) for x in itertools.islice(iterates, _ITERATIONS))
     ours = _fitted_psnr(np.load("out.npy"), sharp)
     log = process.log_of("out.npy")
@@ -71,8 +73,8 @@ def _figures(blurred: Array, sharp: Array, optics: str) -> list[str]:
 
 
 def _fitted_psnr(image: Array, sharp: Array) -> float:
-    """Return the PSNR after the best gain and offset, since the two views come from different detectors."""
+    """Return the PSNR after the best scaling and offset, since the two views come from different detectors."""
     inner = np.s_[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     correlation = np.corrcoef(image[inner].ravel(), sharp[inner].ravel())[0, 1]
-    squared_error = sharp[inner].var() * (1 - correlation**2)
+    squared_error = sharp[inner].var() * (1 - correlation**2)  # what a least-squares line leaves unexplained
     return float(10 * np.log10(sharp.max() ** 2 / squared_error))

@@ -1,8 +1,9 @@
 """Part `photons`: compare three models of `nncgm` with Richardson-Lucy on images with photon noise.
 
 The scenes are simulated stars, galaxies and cells. `nncgm` is told nothing about the camera, while Richardson-Lucy is
-told the sky and is stopped at its best iteration. The first table gives the PSNR of each result's square root. The
-second compares the time of a whole run under the Poisson model with that under the default one.
+told the background level and is stopped at its best iteration. The first table gives the PSNR of each result's square
+root, in which faint structure counts beside bright peaks. The second compares the time of a whole run under the Poisson
+noise model with the time under the default model.
 """
 
 import itertools
@@ -16,9 +17,9 @@ from restore_cli import Nncgm, restore
 from restore_cli.kernels import Array
 
 _SIDE = 220  # pixels
-_ITERATIONS = 200  # of Richardson-Lucy, among which its best is taken
+_ITERATIONS = 200  # of Richardson-Lucy, whose best iterate is scored
 _SEEING = "moffat:4,beta=3,size=25"
-MODEL = "--noise-model poisson --background auto --penalty root-hessian"
+POISSON_OPTIONS = "--noise-model poisson --background auto --penalty root-hessian"
 
 
 def main() -> None:
@@ -33,25 +34,26 @@ def _rows() -> Iterator[list[object]]:
     seeing = scenes.psf(_SEEING)
     lens = scenes.psf("gaussian:2")
     cell = specimens.cell((_SIDE, _SIDE))
-    yield _row("stars", specimens.stars(_SIDE), seeing, 300)
-    yield _row("galaxies", specimens.galaxies(_SIDE), seeing, 100)
+    yield _row("stars", specimens.stars(_SIDE), seeing, background=300)
+    yield _row("galaxies", specimens.galaxies(_SIDE), seeing, background=100)
     for photons in (10, 200, 5000):
-        yield _row(f"cell, {photons} photons", photons * cell, lens, photons / 50)
+        yield _row(f"cell, {photons} photons", photons * cell, lens, background=photons / 50)
 
 
-def _row(name: str, scene: Array, psf: Array, sky: float) -> list[object]:
-    """Expose one scene on a constant sky, both in photons, and score each solver's result."""
-    counts, truth = specimens.expose(scene, psf, sky)
+def _row(name: str, scene: Array, psf: Array, background: float) -> list[object]:
+    """Simulate an exposure, and score each solver's result. The scene and its constant background are in photons."""
+    counts, truth = specimens.expose(scene, psf, background)
 
     def score(image: Array) -> float:
         """Return the PSNR of the square root, relative to the truth's peak."""
         return scenes.psnr(np.sqrt(image.clip(0) / truth.max()), np.sqrt(truth / truth.max()))
 
-    ours = [restore(counts, psf)]
+    our_results = [restore(counts, psf)]
     for penalty in ("hessian", "root-hessian"):
-        ours.append(restore(counts, psf, Nncgm(noise_model="poisson", penalty=penalty), background="auto"))
-    theirs = max(map(score, itertools.islice(specimens.richardson_lucy(counts, psf, sky), _ITERATIONS)))
-    scores = [score(counts), theirs, *(score(result.image) for result in ours)]
+        our_results.append(restore(counts, psf, Nncgm(noise_model="poisson", penalty=penalty), background="auto"))
+    iterates = itertools.islice(specimens.richardson_lucy(counts, psf, background), _ITERATIONS)
+    richardson_lucy_score = max(map(score, iterates))
+    scores = [score(counts), richardson_lucy_score, *(score(result.image) for result in our_results)]
     return [name, *(f"{value:.1f}" for value in scores)]
 
 
@@ -59,10 +61,10 @@ def _times() -> list[float]:
     """Return the seconds of a whole run under the default model and under the Poisson one, and their ratio."""
     with process.scratch():
         psf = scenes.psf(_SEEING)
-        counts, _ = specimens.expose(specimens.stars(536), psf, 300)  # 512 pixels remain after the blur
+        counts, _ = specimens.expose(specimens.stars(536), psf, background=300)  # 512 pixels remain after the blur
         np.save("psf.npy", psf)
         np.save("in.npy", counts)
         command = "nncgm in.npy --psf psf.npy -o out.npy -q"
         plain = process.restore(command, repeats=3).seconds
-        poisson = process.restore(f"{command} {MODEL}", repeats=3).seconds
+        poisson = process.restore(f"{command} {POISSON_OPTIONS}", repeats=3).seconds
     return [plain, poisson, poisson / plain]

@@ -32,7 +32,7 @@ def scratch() -> Iterator[None]:
 
 def python(*arguments: str, repeats: int = 1) -> Cost:
     """Run Python with these arguments, and return the median time and the greatest peak memory of the repeats."""
-    costs = [_once([sys.executable, *arguments]) for _ in range(repeats)]
+    costs = [_run_or_raise([sys.executable, *arguments]) for _ in range(repeats)]
     return Cost(statistics.median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
 
 
@@ -41,9 +41,9 @@ def restore(line: str, repeats: int = 1) -> Cost:
     return python("-m", "restore_cli", *line.split(), repeats=repeats)
 
 
-def restore_or_fail(line: str) -> tuple[Cost, str | None]:
-    """Run a command that may be refused, and return its cost with its error message, if any."""
-    return _measured([sys.executable, "-m", "restore_cli", *line.split()])
+def try_restore(line: str) -> tuple[Cost, str | None]:
+    """Run `restore` with the words of `line`, and return its cost with its error message, or with None on success."""
+    return _run_and_measure([sys.executable, "-m", "restore_cli", *line.split()])
 
 
 def log_of(output: str) -> dict[str, Any]:
@@ -51,15 +51,15 @@ def log_of(output: str) -> dict[str, Any]:
     return json.loads(Path(f"{output}.json").read_text())
 
 
-def _once(command: list[str]) -> Cost:
+def _run_or_raise(command: list[str]) -> Cost:
     """Run a command and return its cost. If it fails, raise a RuntimeError with its error message."""
-    cost, error = _measured(command)
+    cost, error = _run_and_measure(command)
     if error is not None:
         raise RuntimeError(error)
     return cost
 
 
-def _measured(command: list[str]) -> tuple[Cost, str | None]:
+def _run_and_measure(command: list[str]) -> tuple[Cost, str | None]:
     """Run a command, and return its cost with its error message, or with None if it succeeds."""
     peak = 0  # bytes
     began = time.perf_counter()

@@ -1,8 +1,8 @@
-"""Part `real`: compare `restore auto`, given no option, with Richardson-Lucy on really blurred photographs.
+"""Part `real`: compare `restore auto`, given no option, with Richardson-Lucy on photographs with real blur.
 
 BENCH_PICTURES is the absolute path of the photographs' folder. NAME.sharp.EXT is the sharp original of NAME.EXT, if
-there is one. The table gives each photograph's verdict and time, and where there is an original, the PSNR of the input
-and of both results. Its last rows give the means and the worst gain.
+there is one. For each photograph, the table gives `auto`'s verdict on its own result, and its time. Where there is an
+original, it also gives the PSNR of the input and of both results. The last rows give the means and the worst gain.
 """
 
 import os
@@ -21,9 +21,13 @@ from benchmarks.report import table
 from restore_cli import files
 from restore_cli.kernels import Array
 
-_MARGIN = 0.075  # of a side, which is not scored
-_HARM = 0.1  # dB; a greater loss counts as harm
-_STOPS = (10, 20, 40)  # iterations of Richardson-Lucy, among which its best is taken
+_BORDER = 0.075  # the width of the border that is not scored, as a fraction of the image's shorter side
+_HARMFUL_LOSS = 0.1  # dB; a result that loses more than this counts as harmed
+_SCORED_ITERATIONS = (
+    10,
+    20,
+    40,
+)  # Richardson-Lucy is scored after these numbers of iterations, and its best score counts
 
 
 class _Scores(NamedTuple):
@@ -49,7 +53,7 @@ def main() -> None:
 
 
 def _rows(paths: list[Path]) -> Iterator[list[object]]:
-    """Yield a row for each photograph, and then the rows that sum them up."""
+    """Yield a row for each photograph, and then the rows of the summary."""
     verdicts: Counter[str] = Counter()
     harmed: Counter[str] = Counter()  # by verdict
     all_scores = []
@@ -65,11 +69,11 @@ def _rows(paths: list[Path]) -> Iterator[list[object]]:
         verdict = log["review"]["verdict"]
         verdicts[verdict] += 1
         cells = ["", "", ""]
-        truth = next(path.parent.glob(f"{path.stem}.sharp.*"), None)
-        if truth:
-            scores = _scores(path, output, truth)
+        sharp_path = next(path.parent.glob(f"{path.stem}.sharp.*"), None)
+        if sharp_path:
+            scores = _scores(path, output, sharp_path)
             all_scores.append(scores)
-            if scores.auto < scores.blurred - _HARM:
+            if scores.auto < scores.blurred - _HARMFUL_LOSS:
                 harmed[verdict] += 1
             cells = [f"{score:.1f}" for score in scores]
         yield [path.name, verdict, log["seconds"], *cells]
@@ -82,12 +86,14 @@ def _rows(paths: list[Path]) -> Iterator[list[object]]:
         yield ["worst gain", tally, "", "", "", f"{worst:+.2f}"]
 
 
-def _scores(path: Path, output: str, truth: Path) -> _Scores:
-    """Score one photograph. Richardson-Lucy gets our estimate of the PSF, or the middle one of a grid."""
-    blurred, restored, sharp = map(_grey, (path, output, truth))
+def _scores(path: Path, output: str, sharp_path: Path) -> _Scores:
+    """Score one photograph. Richardson-Lucy gets our estimate of the PSF, or the central PSF if we found a grid."""
+    blurred, restored, sharp = map(_grey, (path, output, sharp_path))
     psf = tifffile.imread(f"{output}.psf.tif")
-    peer = _richardson_lucy(blurred, psf[len(psf) // 2] if psf.ndim > 2 else psf)
-    return _Scores(_psnr(blurred, sharp), max(_psnr(x, sharp) for x in peer), _psnr(restored, sharp))
+    iterates = _richardson_lucy(blurred, psf[len(psf) // 2] if psf.ndim > 2 else psf)
+    return _Scores(
+        _aligned_psnr(blurred, sharp), max(_aligned_psnr(x, sharp) for x in iterates), _aligned_psnr(restored, sharp)
+    )
 
 
 def _grey(path: Path | str) -> Array:
@@ -98,34 +104,41 @@ def _grey(path: Path | str) -> Array:
 
 
 def _richardson_lucy(data: Array, psf: Array) -> Iterator[Array]:
-    """Yield Richardson-Lucy's result after each count of iterations in `_STOPS`, using a mirrored margin."""
+    """Yield Richardson-Lucy's result after each of `_SCORED_ITERATIONS`. The input is padded by mirroring."""
     reach = max(psf.shape)
     x = padded = np.pad(data, reach, "reflect").clip(1e-4).astype(np.float32)
-    for count in range(1, max(_STOPS) + 1):
-        x = x * signal.fftconvolve(padded / signal.fftconvolve(x, psf, "same").clip(1e-4), np.flip(psf), "same")
-        if count in _STOPS:
+    for count in range(1, max(_SCORED_ITERATIONS) + 1):
+        reblurred = signal.fftconvolve(x, psf, "same").clip(1e-4)
+        x = x * signal.fftconvolve(padded / reblurred, np.flip(psf), "same")
+        if count in _SCORED_ITERATIONS:
             yield x[reach:-reach, reach:-reach].clip(0, 1)
 
 
-def _psnr(image: Array, truth: Array) -> float:
-    """Return the PSNR without a margin, after the best affine warp of the truth and the best scaling of the image.
+def _aligned_psnr(image: Array, truth: Array) -> float:
+    """Return the PSNR inside the border, after the best affine warp of the truth and scaling of the image.
 
     The warp is needed because the sharp photograph was taken from a slightly different place.
     """
-    margin = round(_MARGIN * min(truth.shape))
+    border = round(_BORDER * min(truth.shape))
     spline = ndimage.spline_filter(truth)
-    inner = image[margin:-margin, margin:-margin]
-    matches = signal.correlate(truth - truth.mean(), inner - inner.mean(), "valid")
-    start = np.array(np.unravel_index(matches.argmax(), matches.shape))
+    inner = image[border:-border, border:-border]
+    # The search starts at the whole-pixel position in the truth that correlates best with `inner`.
+    correlations = signal.correlate(truth - truth.mean(), inner - inner.mean(), "valid")
+    start = np.array(np.unravel_index(correlations.argmax(), correlations.shape))
 
     def aligned_samples(warp: Array, step: int) -> tuple[Array, Array]:
-        """Sample both images every `step` pixels. `warp` has a shift, and then a 2x2 matrix."""
-        places = np.indices(inner.shape)[:, ::step, ::step].reshape(2, -1)
-        own = inner[::step, ::step].ravel()
-        moved = places + (start + warp[:2])[:, None] + warp[2:].reshape(2, 2) @ (places / len(inner) - 0.5)
-        sharp = ndimage.map_coordinates(spline, moved, prefilter=False, mode="nearest")
-        return own * (own @ sharp) / (own @ own), sharp
+        """Sample the scaled image and the warped truth every `step` pixels.
 
-    step = 1 + len(inner) // 128
+        `warp` has six numbers, all in pixels: a shift, and a 2x2 matrix of how that shift changes across the image.
+        """
+        places = np.indices(inner.shape)[:, ::step, ::step].reshape(2, -1)
+        samples = inner[::step, ::step].ravel()
+        shift = (start + warp[:2])[:, None]
+        distortion = warp[2:].reshape(2, 2) @ (places / len(inner) - 0.5)
+        moved = places + shift + distortion
+        sharp = ndimage.map_coordinates(spline, moved, prefilter=False, mode="nearest")
+        return samples * (samples @ sharp) / (samples @ samples), sharp  # the least-squares scaling
+
+    step = 1 + len(inner) // 128  # the warp is fitted on at most 128 rows
     best = optimize.least_squares(lambda warp: np.subtract(*aligned_samples(warp, step)), np.zeros(6), max_nfev=15)
-    return scenes.psnr(*aligned_samples(best.x, 1))
+    return scenes.psnr(*aligned_samples(best.x, step=1))

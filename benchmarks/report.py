@@ -9,7 +9,7 @@ from restore_cli.pipeline.machine import usable_cores
 
 
 def run_parts(package: str, parts: list[str]) -> None:
-    """Call `main` of each module of `package` that the command line names, or else of all the `parts`."""
+    """Run the `parts` that the command line names, or else all. A part is a module of `package` that has a `main`."""
     parser = argparse.ArgumentParser(f"python -m {package}")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"one of {', '.join(parts)}; by default, all")
     chosen = parser.parse_args().parts or parts

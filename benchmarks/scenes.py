@@ -20,9 +20,10 @@ METHODS = [Nncgm, TvSaddle, Halfquad, Lmn, Lad, TrustRegion]
 
 
 def photograph(side: int, name: str | Path = "camera") -> Array:
-    """Return a square grey image: the function of `skimage.data` with this name, or the file at this path.
+    """Return a square grey image: the image of `skimage.data` with this name, or the file at this path.
 
-    A file is resized. A bundled image is shrunk, or else extended by mirroring, since enlarging would make it smooth.
+    A file is resized to `side`. An image of `skimage.data` is shrunk if it is too large. If it is too small, it is
+    extended by mirroring, since enlarging would make it smooth.
     """
     if isinstance(name, Path):
         return np.asarray(Image.open(name).convert("L").resize((side, side), Image.Resampling.LANCZOS)) / 255
@@ -47,9 +48,9 @@ def psf(spec: str) -> Array:
 
 
 def shake(seed: int = 3, reach: int = 7) -> Array:
-    """Return a PSF of camera shake: a smooth random walk that goes `reach` pixels from the centre.
+    """Return a PSF of camera shake: a smooth random walk that goes up to `reach` pixels from the centre.
 
-    If the variable BENCH_PSF names a file, the PSF in that file is returned instead.
+    If the environment variable BENCH_PSF names a file, the PSF in that file is returned instead.
     """
     measured = os.environ.get("BENCH_PSF")
     if measured:
@@ -58,8 +59,8 @@ def shake(seed: int = 3, reach: int = 7) -> Array:
     path = ndimage.gaussian_filter1d(walk, 40)
     path -= path.mean(axis=1, keepdims=True)
     rows, columns = reach * path / np.abs(path).max()
-    extent = (-reach - 1.5, reach + 1.5)  # one pixel for each bin, and a spare one at each end
-    dwell_times, _, _ = np.histogram2d(rows, columns, 2 * reach + 3, [extent, extent])
+    extent = (-reach - 1.5, reach + 1.5)  # each bin is one pixel, and there is a spare pixel at each end
+    dwell_times, _, _ = np.histogram2d(rows, columns, bins=2 * reach + 3, range=[extent, extent])
     kernel = ndimage.gaussian_filter(dwell_times, 0.5, truncate=2)
     return kernel / kernel.sum()
 
@@ -70,21 +71,21 @@ def psfs() -> dict[str, Array]:
     return {name: psf(spec) for name, spec in named.items()} | {"shake": shake()}
 
 
-def noise(shape: tuple[int, ...], level: float, share: float = 1.0) -> Array:
-    """Return white Gaussian noise with the standard deviation `level`, in a random `share` of the pixels."""
+def noise(shape: tuple[int, ...], sigma: float, share: float = 1.0) -> Array:
+    """Return white Gaussian noise with the standard deviation `sigma`, in a random `share` of the pixels."""
     random = np.random.default_rng(0)
-    return level * random.standard_normal(shape) * (random.random(shape) < share)
+    return sigma * random.standard_normal(shape) * (random.random(shape) < share)
 
 
-def shot(side: int, kernel: Array, level: float, name: str | Path = "camera") -> tuple[Array, Array]:
-    """Simulate a square photograph with noise of the standard deviation `level`, and return (blurred, sharp).
+def shot(side: int, kernel: Array, noise_sigma: float, name: str | Path = "camera") -> tuple[Array, Array]:
+    """Simulate a square photograph with white Gaussian noise, and return (blurred, sharp).
 
     The frame is cut from a larger blurred scene, so that no solver's boundary condition is exactly true.
     """
     scene = photograph(side + max(kernel.shape) - 1, name)
     blurred = signal.fftconvolve(scene, kernel, "valid")[:side, :side]
     top, left = ((size - 1) // 2 for size in kernel.shape)
-    return blurred + noise(blurred.shape, level), scene[top : top + side, left : left + side]
+    return blurred + noise(blurred.shape, noise_sigma), scene[top : top + side, left : left + side]
 
 
 def with_impulses(image: Array, share: float) -> Array:

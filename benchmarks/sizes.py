@@ -24,10 +24,11 @@ def main() -> None:
 def _rows() -> Iterator[list[object]]:
     """Yield a row for each size. One blurred, periodic image is tiled to fill each frame."""
     scene = np.pad(data.astronaut(), ((0, 512), (0, 512), (0, 0)), "symmetric").astype(np.float32)
-    period = signal.fftconvolve(np.pad(scene, ((8, 8), (8, 8), (0, 0)), "wrap"), scenes.shake()[..., None], "valid")
+    wrapped = np.pad(scene, ((8, 8), (8, 8), (0, 0)), "wrap")  # the 17x17 PSF reaches 8 pixels
+    periodic = signal.fftconvolve(wrapped, scenes.shake()[..., None], "valid")
     for rows, cols in ((866, 1155), (1500, 2000), (2121, 2828), (3000, 4000)):
-        blurred = np.tile(period, (3, 4, 1))[:rows, :cols]
-        pixels = np.uint8((blurred + scenes.noise(blurred.shape, 2)).clip(0, 255))
+        blurred = np.tile(periodic, (3, 4, 1))[:rows, :cols]
+        pixels = np.uint8((blurred + scenes.noise(blurred.shape, sigma=2)).clip(0, 255))
         Image.fromarray(pixels).save("in.jpg", quality=92)
         cost = process.restore("auto in.jpg -o out.png -q")
         megapixels = rows * cols / 1e6

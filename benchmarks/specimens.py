@@ -3,6 +3,7 @@
 The numbers that shape the scenes are heuristics. Every random draw has a fixed seed.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,7 +17,7 @@ _FLOOR = 1e-3  # keeps Richardson-Lucy's iterates and divisors positive
 
 
 def stars(side: int) -> Array:
-    """Return a square field of stars in photons, with one star to 500 pixels and a power law of fluxes."""
+    """Return a square field of stars in photons, with one star per 500 pixels and a power law of fluxes."""
     random = np.random.default_rng(5)
     fine_side = _OVERSAMPLING * side
     count = side * side // 500
@@ -24,11 +25,12 @@ def stars(side: int) -> Array:
     rows, columns = random.integers(0, fine_side, (2, count))
     fine = np.zeros((fine_side, fine_side))
     fine[rows, columns] = fluxes
-    return ndimage.gaussian_filter(fine, 2.2).reshape(side, _OVERSAMPLING, side, _OVERSAMPLING).sum(axis=(1, 3))
+    fine = ndimage.gaussian_filter(fine, 2.2)
+    return fine.reshape(side, _OVERSAMPLING, side, _OVERSAMPLING).sum(axis=(1, 3))
 
 
 def galaxies(side: int) -> Array:
-    """Return a square of the Hubble Deep Field in photons, squared to undo its display curve roughly."""
+    """Return a crop of the Hubble Deep Field in photons. Squaring the green channel roughly undoes its gamma curve."""
     return 4000 * (data.hubble_deep_field()[300 : 300 + side, 500 : 500 + side, 1] / 255) ** 2
 
 
@@ -42,7 +44,8 @@ def cell(shape: tuple[int, ...]) -> Array:
         headings = ndimage.gaussian_filter1d(random.normal(size=(len(shape), 400)), 60, mode="wrap")
         start = random.uniform(0, sides)[:, None]
         path = start + np.cumsum(headings / np.linalg.norm(headings, axis=0), axis=1) / 3
-        np.add.at(scene, tuple(path.astype(int) % sides[:, None]), random.uniform(0.3, 1))
+        pixels = tuple(path.astype(int) % sides[:, None])  # a fibre wraps round at the edges
+        np.add.at(scene, pixels, random.uniform(0.3, 1))
 
     spots = random.integers(0, sides, (3 * fibre_count, len(shape)))
     scene[*spots.T] += 12
@@ -56,39 +59,49 @@ def cell(shape: tuple[int, ...]) -> Array:
     return scene / scene.max()
 
 
-def expose(scene: Array, psf: Array, sky: float) -> tuple[Array, Array]:
-    """Blur a scene in photons, add a constant sky, and return (photon counts, sharp scene with the sky).
+def expose(scene: Array, psf: Array, background: float) -> tuple[Array, Array]:
+    """Blur a scene in photons, add a constant background, and return (photon counts, sharp scene with the background).
 
-    Both cover the frame in which the PSF lies wholly inside the scene.
+    Both are cropped to the pixels whose PSF lies wholly inside the scene, as in a "valid" convolution.
     """
-    blurred = signal.fftconvolve(scene, psf, "valid").clip(0) + sky
-    frame = tuple(slice((taps - 1) // 2, (taps - 1) // 2 + n) for taps, n in zip(psf.shape, blurred.shape, strict=True))
-    return np.random.default_rng(0).poisson(blurred).astype("f4"), scene[frame] + sky
+    blurred = signal.fftconvolve(scene, psf, "valid").clip(0) + background
+    sharp_window = tuple(
+        slice((taps - 1) // 2, (taps - 1) // 2 + n) for taps, n in zip(psf.shape, blurred.shape, strict=True)
+    )
+    return np.random.default_rng(0).poisson(blurred).astype("f4"), scene[sharp_window] + background
 
 
-def richardson_lucy(counts: Array, psf: Array, sky: float) -> Iterator[Array]:
-    """Yield the iterates of an accelerated Richardson-Lucy in single precision, each with the sky added back.
+def richardson_lucy(counts: Array, psf: Array, background: float) -> Iterator[Array]:
+    """Yield the iterates of an accelerated Richardson-Lucy in single precision, each with the background added back.
 
-    With K the blur and b the counts, an iteration is x = y K'(b / (Ky + sky)) / K'1, where y is x extrapolated by
-    Nesterov's momentum. To make this a strong rival, it is told the sky, and solves for the pixels beyond the frame.
+    With K the blur and b the counts, an iteration is
+
+        x = y * K'(b / (Ky + background)) / K'1
+
+    where y is x extrapolated by Nesterov's momentum. To make the solver a strong rival, it is told the background, and
+    it solves for the pixels beyond the frame too.
     """
-    grid = [fft.next_fast_len(n + taps - 1, True) for n, taps in zip(counts.shape, psf.shape, strict=True)]
+    grid = [fft.next_fast_len(n + taps - 1, real=True) for n, taps in zip(counts.shape, psf.shape, strict=True)]
     transfer = fft.rfftn(psf.astype("f4"), grid)
-    # On the padded grid, the blurred frame lies at `seen`, and the sharp pixels under it at `frame`.
-    seen = tuple(slice(taps - 1, taps - 1 + n) for n, taps in zip(counts.shape, psf.shape, strict=True))
-    frame = tuple(slice((taps - 1) // 2, (taps - 1) // 2 + n) for n, taps in zip(counts.shape, psf.shape, strict=True))
+    # On the padded grid, the data lie at `data_window`. The convolution shifts the image by half of the PSF's size,
+    # so the sharp pixels that correspond to the data lie at `sharp_window`.
+    data_window = tuple(slice(taps - 1, taps - 1 + n) for n, taps in zip(counts.shape, psf.shape, strict=True))
+    sharp_window = tuple(
+        slice((taps - 1) // 2, (taps - 1) // 2 + n) for n, taps in zip(counts.shape, psf.shape, strict=True)
+    )
 
     def adjoint(values: Array) -> Array:
         """Apply K' to values on the frame, which gives an image on the padded grid."""
         padded = np.zeros(grid, "f4")
-        padded[seen] = values
+        padded[data_window] = values
         return fft.irfftn(fft.rfftn(padded) * transfer.conj(), grid)
 
     coverage = adjoint(np.ones_like(counts))
+    # 1 / K'1, or 0 at the pixels whose light hardly reaches the frame.
     inverse_coverage = (coverage > _FLOOR) / np.maximum(coverage, _FLOOR)
-    x = previous = np.full(grid, max(counts.mean() - sky, 0.1), "f4")
-    for step in range(1, 10**6):
+    x = previous = np.full(grid, max(counts.mean() - background, 0.1), "f4")
+    for step in itertools.count(1):
         extrapolated = np.maximum(x + (step - 1) / (step + 2) * (x - previous), _FLOOR)
-        expected = fft.irfftn(fft.rfftn(extrapolated) * transfer, grid)[seen] + sky
+        expected = fft.irfftn(fft.rfftn(extrapolated) * transfer, grid)[data_window] + background
         previous, x = x, extrapolated * inverse_coverage * adjoint(counts / np.maximum(expected, _FLOOR))
-        yield x[frame] + sky
+        yield x[sharp_window] + background

@@ -1,7 +1,8 @@
 """Part `stopping`: measure how near to the exact minimiser each default stopping rule ends.
 
-Three methods restore three small photographs under the four standard PSFs, by their default and their first-order
-algorithms. The table gives the range of the PSNR between each result and a tight solve with the same weight.
+Three methods restore three small photographs under the four PSFs of `scenes.psfs`, by their default and their
+first-order algorithms. The table gives the range of the PSNR between each result and the minimiser, which is found by
+solving to a tight tolerance with the same weight.
 """
 
 from dataclasses import replace
@@ -19,20 +20,23 @@ def main() -> None:
     """Print the table of distances from the minimiser."""
     psfs = scenes.psfs()
     methods = []
-    for kind in (Nncgm, TvSaddle, Halfquad):
-        methods += [kind(), kind(algorithm="first-order")]
+    for method_class in (Nncgm, TvSaddle, Halfquad):
+        methods += [method_class(), method_class(algorithm="first-order")]
     rows = (
-        [f"{method.name}, {method.algorithm}", *(_span(method, psf) for psf in psfs.values())] for method in methods
+        [f"{method.name}, {method.algorithm}", *(_psnr_range(method, psf) for psf in psfs.values())]
+        for method in methods
     )
     table("PSNR in dB between the default stop and the minimiser", ["method, algorithm", *psfs], rows)
 
 
-def _span(method: Nncgm | TvSaddle | Halfquad, psf: Array) -> str:
+def _psnr_range(method: Nncgm | TvSaddle | Halfquad, psf: Array) -> str:
     """Format the least and the greatest PSNR, over the photographs, between a result and the minimiser."""
     scores = []
-    for name, level in _SCENES:
-        data = scenes.shot(128, psf, level, name)[0]
+    for name, noise_sigma in _SCENES:
+        data = scenes.shot(128, psf, noise_sigma, name)[0]
         result = restore(data, psf, method)
-        exact = replace(result.method, algorithm=type(method)().algorithm, tol=1e-6)
-        scores.append(scenes.psnr(result.image, restore(data, psf, exact).image))
+        default_algorithm = type(method)().algorithm
+        # `result.method` holds the weight that was chosen.
+        tight_settings = replace(result.method, algorithm=default_algorithm, tol=1e-6)
+        scores.append(scenes.psnr(result.image, restore(data, psf, tight_settings).image))
     return f"{min(scores):.0f} to {max(scores):.0f}"

@@ -16,9 +16,9 @@ from benchmarks.report import table
 
 _RUN = "nncgm in.ome.zarr --psf gaussian:1.5 --weight 1e-3 --algorithm first-order -o out.ome.zarr -q"
 _CHUNK = 512  # pixels along each side
-_BYTES_PER_PIXEL = 8  # doubles make a store large for the time that it takes to restore
-# This script runs the command, and writes the bytes that its own sockets sent and received to the file "traffic".
-_COUNTING = """
+_BYTES_PER_PIXEL = 8  # double precision makes the store larger without adding pixels to restore
+# This script runs `restore`, counts the bytes that pass through its sockets, and saves the total in the file "traffic".
+_TRAFFIC_SCRIPT = """
 import atexit, pathlib, socket
 from restore_cli.cli import main
 total = 0
@@ -44,24 +44,32 @@ def main() -> None:
 
 
 def _rows() -> Iterator[list[object]]:
-    """Yield two rows for the cluster, and one for the larger store without it."""
+    """Yield a row for each store on the cluster, and one for the larger store without a cluster."""
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        for chunks in ((4, 4), (10, 16)):
-            pixels = _write(chunks)
-            cost = process.python("-c", _COUNTING, *_RUN.split(), "--scheduler", cluster.scheduler_address)
+        for chunk_counts in ((4, 4), (10, 16)):
+            pixels = _write_store(chunk_counts)
+            cost = process.python("-c", _TRAFFIC_SCRIPT, *_RUN.split(), "--scheduler", cluster.scheduler_address)
             sizes = [pixels / 1e6, _BYTES_PER_PIXEL * pixels / 1e6]
             traffic = float(np.loadtxt("traffic")) / 1e6
             yield ["two workers of a local cluster", *sizes, cost.seconds, cost.megabytes, traffic]
+    # The larger store was written last, so it is still on disk, and `sizes` still describes it.
     cost = process.restore(f"{_RUN} --memory 300MB")
     yield ["no cluster, `--memory 300MB`", *sizes, cost.seconds, cost.megabytes, ""]
 
 
-def _write(chunks: tuple[int, int]) -> int:
+def _write_store(chunk_counts: tuple[int, int]) -> int:
     """Write the input store with this many chunks along each axis, and return its number of pixels."""
-    image = {"version": "0.4", "axes": [{"name": axis, "type": "space"} for axis in "yx"], "datasets": [{"path": "0"}]}
-    group = zarr.create_group("in.ome.zarr", zarr_format=2, attributes={"multiscales": [image]}, overwrite=True)
-    array = group.create_array("0", shape=tuple(_CHUNK * count for count in chunks), chunks=(_CHUNK,) * 2, dtype="f8")
-    shot = scenes.shot(_CHUNK, scenes.psf("gaussian:1.5"), 0.01)[0]
-    for row, col in np.ndindex(chunks):
-        array.blocks[row, col] = shot[:: (-1) ** row, :: (-1) ** col]  # mirrored, so that the chunks join smoothly
+    multiscale = {
+        "version": "0.4",
+        "axes": [{"name": axis, "type": "space"} for axis in "yx"],
+        "datasets": [{"path": "0"}],
+    }
+    group = zarr.create_group("in.ome.zarr", zarr_format=2, attributes={"multiscales": [multiscale]}, overwrite=True)
+    array = group.create_array(
+        "0", shape=tuple(_CHUNK * count for count in chunk_counts), chunks=(_CHUNK,) * 2, dtype="f8"
+    )
+    shot = scenes.shot(_CHUNK, scenes.psf("gaussian:1.5"), noise_sigma=0.01)[0]
+    for row, col in np.ndindex(chunk_counts):
+        # Every other chunk is mirrored, so that the chunks join smoothly.
+        array.blocks[row, col] = shot[:: (-1) ** row, :: (-1) ** col]
     return int(array.size)

@@ -1,8 +1,8 @@
 """Part `volumes`: compare `nncgm` with Richardson-Lucy on simulated widefield stacks of a cell.
 
-`nncgm` is timed as a whole run under the Poisson model. Richardson-Lucy is accelerated, and is stopped at its best
-iteration. The table gives both PSNRs, and our time and memory. Its last stack must be tiled to fit `--memory`, and is
-restored by `nncgm` alone.
+`nncgm` is timed as a whole run under the Poisson noise model. Richardson-Lucy is accelerated, and is stopped at its
+best iteration. The table gives both PSNRs, and our time and memory. The last stack must be split into tiles to fit
+`--memory`, and is restored by `nncgm` alone.
 """
 
 import itertools
@@ -12,12 +12,12 @@ import time
 import numpy as np
 
 from benchmarks import process, scenes, specimens
-from benchmarks.photons import MODEL
+from benchmarks.photons import POISSON_OPTIONS
 from benchmarks.report import table
 from restore_cli.kernels import Array
 
 _VOXEL = "--voxel-size 0.25,0.1,0.1"
-_ITERATIONS = 60  # of Richardson-Lucy, among which its best is taken
+_ITERATIONS = 60  # of Richardson-Lucy, whose best iterate is scored
 _OFFSET = 100  # counts that the camera adds to every voxel
 _HEADER = [
     "stack",
@@ -44,27 +44,41 @@ def main() -> None:
 
 def _row(psf: Array, shape: tuple[int, ...], photons: int, limit: str) -> list[object]:
     """Simulate and restore a stack with `photons` in its brightest voxel. `limit` is a `--memory` option, or empty."""
-    grid = tuple(side + taps - 1 for side, taps in zip(shape, psf.shape, strict=True))  # with the PSF's margins
-    cell = specimens.cell((grid[0], 192, 192))
-    bright_peak = specimens.expose(1e6 * cell, psf, 0)[0].max()  # so bright that its noise is negligible
-    scene = np.tile(cell, (1, 3, 3))[*map(slice, grid)] * photons / bright_peak * 1e6
-    counts, truth = specimens.expose(scene, psf, 0)
+    padded_shape = tuple(side + taps - 1 for side, taps in zip(shape, psf.shape, strict=True))  # with the PSF's margins
+    cell = specimens.cell((padded_shape[0], 192, 192))
+    # Measure the blurred cell's peak in an exposure so bright that its noise is negligible, and scale it to `photons`.
+    brightening = 1e6
+    bright_counts, _ = specimens.expose(brightening * cell, psf, background=0)
+    cells = np.tile(cell, (1, 3, 3))[: padded_shape[0], : padded_shape[1], : padded_shape[2]]
+    scene = cells * photons / bright_counts.max() * brightening
+    counts, truth = specimens.expose(scene, psf, background=0)
 
     def psnr(image: Array) -> float:
         """Return the PSNR relative to the truth's peak."""
         return scenes.psnr(image / truth.max(), truth / truth.max())
 
     np.save("in.npy", counts + _OFFSET)
-    cost = process.restore(f"nncgm in.npy --psf psf.npy {_VOXEL} {MODEL} {limit} -o out.npy -q")
-    ours = f"{psnr(np.load('out.npy') - _OFFSET):.1f}"
+    cost = process.restore(f"nncgm in.npy --psf psf.npy {_VOXEL} {POISSON_OPTIONS} {limit} -o out.npy -q")
+    our_psnr = f"{psnr(np.load('out.npy') - _OFFSET):.1f}"
     tiles = len(process.log_of("out.npy")["solves"])
     name = "x".join(map(str, shape))
     if limit:
-        return [f"{name}, `{limit}`", photons, "", ours, cost.seconds, "", tiles, cost.megabytes, ""]
+        return [f"{name}, `{limit}`", photons, "", our_psnr, cost.seconds, "", tiles, cost.megabytes, ""]
 
     began = time.perf_counter()
-    iterates = itertools.islice(specimens.richardson_lucy(counts, psf, 0), _ITERATIONS)
-    theirs = max(psnr(x) for x in iterates)
-    iterations = cost.seconds * _ITERATIONS / (time.perf_counter() - began)
-    per_voxel = 1e6 * cost.megabytes / math.prod(grid)
-    return [name, photons, f"{theirs:.1f}", ours, cost.seconds, iterations, tiles, cost.megabytes, per_voxel]
+    iterates = itertools.islice(specimens.richardson_lucy(counts, psf, background=0), _ITERATIONS)
+    their_psnr = max(psnr(x) for x in iterates)
+    their_seconds = time.perf_counter() - began
+    equal_time_iterations = cost.seconds * _ITERATIONS / their_seconds
+    bytes_per_voxel = 1e6 * cost.megabytes / math.prod(padded_shape)
+    return [
+        name,
+        photons,
+        f"{their_psnr:.1f}",
+        our_psnr,
+        cost.seconds,
+        equal_time_iterations,
+        tiles,
+        cost.megabytes,
+        bytes_per_voxel,
+    ]

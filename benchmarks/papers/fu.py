@@ -1,5 +1,8 @@
 """Part `fu`: repeat the experiments of Fu, Ng, Nikolova and Barlow, the paper of `lad` and `lmn`.
 
+The paper is "Efficient minimization methods of mixed l2-l1 and l1-l1 norms for image restoration",
+doi:10.1137/040615079.
+
 Tables 5.1 to 5.5 count the iterations that each linear solver needs for the Newton systems of several interior-point
 steps. The last table repeats Figures 5.3 to 5.5, which compare the PSNR of least squares, `lmn` and `lad` when all or
 half of the pixels are noisy. The image is one of scikit-image's photographs.
@@ -28,10 +31,12 @@ from restore_cli.options.published import as_published
 _SIDE = 128  # pixels
 _STEPS = (10, 12, 14, 16, 18, 20)  # the interior-point steps that the paper tabulates
 _TOL = 1e-6  # of each linear solve
-_MAX_INNER = 3000  # iterations, after which a linear solver is given up
+_MAX_INNER = 3000  # iterations, after which a linear solve is abandoned
 _LAD = as_published(Lad(weight=0.1))
 _LMN = as_published(Lmn(weight=0.01))
-# The settings for each of the paper's linear solvers.
+# The settings for each of the paper's linear solvers. NOR is CG on the normal equations, and Benzi is GMRES with Benzi
+# and Golub's preconditioner. The others are CG on the reduced system, where FSIP2 has the factorised sparse inverse
+# preconditioner of bandwidth 2.
 _SOLVERS = {
     "NOR": {"preconditioner": "normal"},
     "Benzi": {"preconditioner": "hss"},
@@ -39,8 +44,8 @@ _SOLVERS = {
     "diagonal": {"preconditioner": "diagonal"},
     **{f"FSIP{width}": {"bandwidth": (width, width)} for width in (2, 3, 4)},
 }
-# Each table has its title, method, PSF and published counts. Commas divide the counts into a row for each step, whose
-# columns belong to the last so many of `_SOLVERS`.
+# Each table has its title, method, PSF and published counts. Commas separate the rows, one for each of `_STEPS`. The
+# columns are the solvers in the order of `_SOLVERS`; a table with five columns lacks NOR and Benzi.
 _TABLES = [
     ("5.1: lad, 7x7 Gaussian", _LAD, "gaussian:1.5,size=7", """
         >3000 295 644 544 48 22 18, >3000 483 982 804 51 26 21, >3000 1047 1603 1334 60 31 25,
@@ -58,6 +63,8 @@ _TABLES = [
         454 346 96 94 88, 731 535 118 113 105, 1241 1022 169 156 141,
         1826 1596 250 229 197, 2796 2306 334 287 269, >3000 >3000 550 464 411"""),
 ]  # fmt: skip
+# By the share of the pixels that are noisy: the published PSNRs in dB of least squares, `lmn` and `lad`.
+_PUBLISHED_PSNRS = {1: ("20.46", "20.78", "none"), 0.5: ("20.87", "21.30", "22.82")}
 
 
 def main() -> None:
@@ -79,17 +86,19 @@ def _counts(settings: Lad | Lmn, psf: Array, names: list[str]) -> Iterator[list[
     One accurate interior-point path is followed, so that every solver is given the same Newton systems.
     """
     noisy_share = 0.5 if isinstance(settings, Lad) else 1
-    data = observe(scenes.photograph(_SIDE), psf, "reflect", 0.05, noisy_share)
+    data = observe(scenes.photograph(_SIDE), psf, "reflect", noise_sigma=0.05, share=noisy_share)
     blur = Convolution(as_image(psf), as_image(data).shape, "reflect")
     problem = Problem.of(Observation(as_image(data)), blur, objective_of(settings))
-    program = Program(problem)
+    program = Program(problem)  # the problem as a linear or quadratic programme
     program.centre_at_data()
     accurate = replace(settings, bandwidth=(4, 4), inner_tol=_TOL)
-    newton = NewtonStep(program, accurate, 0, Monitor(problem, 1, Observer(), None, 0))
+    monitor = Monitor(problem, unit=1, observer=Observer(), score=None, began=0)  # its log is not read
+    newton = NewtonStep(program, accurate, final_gap=0, monitor=monitor)
     given_up = set()  # the systems only get harder, so a solver that has failed is not tried again
     for step in range(1, _STEPS[-1] + 1):
         if step in _STEPS:
-            program.linearise(0.1 * program.product_sum / program.pair_count)
+            # Set up the Newton system that aims at a tenth of the mean complementarity product.
+            program.linearise(target=0.1 * program.product_sum / program.pair_count)
             row = []
             for name in names:
                 if name not in given_up:
@@ -107,8 +116,8 @@ def _psnr_rows() -> Iterator[list[object]]:
     """Yield each model's PSNR at its best weight, with noise in all of the pixels and in half of them."""
     sharp = scenes.photograph(_SIDE)
     psf = scenes.psf("gaussian:1.5,size=7")
-    for share, published in ((1, (20.46, 20.78, "none")), (0.5, (20.87, "21.30", 22.82))):
-        data = observe(sharp, psf, "reflect", 0.05, share)
+    for share, published in _PUBLISHED_PSNRS.items():
+        data = observe(sharp, psf, "reflect", noise_sigma=0.05, share=share)
         scores = []
         for method in (Halfquad(weight=0.05, potential="quadratic"), Lmn(weight=0.01), Lad(weight=0.1)):
             weights = [method.weight * 2 ** (power / 2) for power in range(-4, 5)]

@@ -11,19 +11,19 @@ from restore_cli.kernels import Array
 from restore_cli.settings import Boundary, Settings
 
 
-def observe(sharp: Array, psf: Array, boundary: Boundary, level: float, share: float = 1.0) -> Array:
-    """Blur an image under this boundary, and add Gaussian noise of deviation `level` to a `share` of its pixels."""
+def observe(sharp: Array, psf: Array, boundary: Boundary, noise_sigma: float, share: float = 1.0) -> Array:
+    """Blur an image under this boundary, and add Gaussian noise to a random `share` of its pixels."""
     blurred = ndimage.convolve(sharp, psf, mode={"reflect": "reflect", "zero": "constant"}[boundary])
-    return blurred + scenes.noise(sharp.shape, level, share)
+    return blurred + scenes.noise(sharp.shape, noise_sigma, share)
 
 
 def run(data: Array, psf: Array, boundary: Boundary, settings: Settings, **changes: Any) -> Restoration:
-    """Run a method as its paper prints it, except for the settings that are given."""
+    """Run a method with its paper's algorithm and constants, except where `settings` or `changes` set others."""
     return restore(data, psf, replace(settings, **changes), boundary=boundary, tile="off", as_published=True)
 
 
 def minimiser(data: Array, psf: Array, boundary: Boundary, settings: Settings) -> Array:
-    """Return the solution of a method's model by our own quicker default, for when the iteration is of no interest."""
+    """Return the image that minimises a method's objective, found by our faster algorithm instead of the paper's."""
     return restore(data, psf, settings, boundary=boundary, tile="off").image
 
 

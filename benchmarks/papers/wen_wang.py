@@ -1,9 +1,9 @@
 """Part `wen_wang`: repeat Tables 1 to 4 of Wen and Wang, the paper of `trust-region`.
 
-The paper is "A new trust region algorithm for image restoration". Three of scikit-image's photographs stand in for its
-aerial ones. The table gives the inner iterations, the outer iterations and the error at four noise levels, each without
-and with the diagonal preconditioner. The error is the norm of the difference from the sharp image, in grey levels from
-0 to 255.
+The paper is "A new trust region algorithm for image restoration", doi:10.1360/03ys0178. Three of scikit-image's
+photographs stand in for its aerial ones. The table gives the inner iterations, the outer iterations and the error at
+four noise levels, each without a preconditioner ("plain") and with the diagonal one. The error is the norm of the
+difference from the sharp image, in grey levels from 0 to 255.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,8 @@ from benchmarks.report import table
 from restore_cli import TrustRegion
 
 _SCENES = ("camera", "coins", "gravel")
-# By noise level and image: inner iterations, outer iterations and error, each plain and preconditioned.
+# By the noise's sigma, a tuple for each image. It holds three pairs (plain, preconditioned): the inner iterations, the
+# outer iterations and the error.
 _PUBLISHED = {
     0.001: [(41, 35, 3, 5, 4380, 4873), (27, 27, 3, 5, 3118, 3335), (43, 37, 3, 5, 4640, 5196)],
     0.005: [(44, 36, 3, 5, 4627, 4937), (39, 27, 3, 5, 3000, 3393), (45, 38, 3, 5, 4854, 5252)],
@@ -34,12 +35,13 @@ def main() -> None:
 def _rows() -> Iterator[list[object]]:
     """Yield a row for each noise level and photograph."""
     psf = scenes.psf("gaussian:0.7,size=5")
-    for level, published in _PUBLISHED.items():
+    for noise_sigma, published in _PUBLISHED.items():
         for name, theirs in zip(_SCENES, published, strict=True):
             sharp = scenes.photograph(256, name)
-            data = observe(sharp, psf, "zero", level)
-            pair = [run(data, psf, "zero", TrustRegion(noise=level, preconditioner=p)) for p in ("none", "diagonal")]
-            inner = [sum(inner_counts(result)) for result in pair]
-            outer = [len(inner_counts(result)) for result in pair]
-            errors = [round(255 * np.linalg.norm(result.image - sharp)) for result in pair]
-            yield [str(level), name, *map(beside, [*inner, *outer, *errors], theirs)]
+            data = observe(sharp, psf, "zero", noise_sigma)
+            settings = TrustRegion(noise=noise_sigma)
+            results = [run(data, psf, "zero", settings, preconditioner=kind) for kind in ("none", "diagonal")]
+            inner = [sum(inner_counts(result)) for result in results]
+            outer = [len(inner_counts(result)) for result in results]
+            errors = [round(255 * np.linalg.norm(result.image - sharp)) for result in results]
+            yield [str(noise_sigma), name, *map(beside, [*inner, *outer, *errors], theirs)]
