@@ -1,7 +1,8 @@
 """Random blurs, and a simulated camera that records a scene through them, for training the confidence network.
 
-`random_shot` adds what a real photograph has beyond the ideal blur: a gamma curve, clipped highlights, a second blur in
-part of the frame, sharpening, noise, rounding and JPEG compression. All probabilities and ranges are heuristics.
+A shot is one simulated photograph. `random_shot` adds what a real photograph has beyond the ideal blur: a gamma curve,
+clipped highlights, a second blur in part of the frame, sharpening, noise, rounding and JPEG compression. All
+probabilities and ranges are heuristics.
 """
 
 import io
@@ -26,10 +27,10 @@ _LONGEST_RARE_BLUR = 40  # pixels, in the others
 # The probability of each property of a shot.
 _GAMMA_CHANCE = 0.55  # the blur acts on linear intensities, and not on the stored values
 _SHARP_CHANCE = 0.125
-_USUAL_LENGTH_CHANCE = 0.85
+_USUAL_LENGTH_CHANCE = 0.85  # the blur is at most `_LONGEST_BLUR` long
 _SECOND_BLUR_CHANCE = 0.35
 _SHARPENING_CHANCE = 0.25
-_UNEVEN_KERNEL_CHANCE = 0.5
+_UNEVEN_KERNEL_CHANCE = 0.5  # the kernel is softened, and a disc's rim is made brighter or darker
 _CORRELATED_NOISE_CHANCE = 0.45
 
 
@@ -38,9 +39,9 @@ class Blur:
     """The parameters of a blur, from which its kernel or a similar blur can be made."""
 
     kind: str  # one of `_KINDS`
-    span: float  # pixels
+    span: float  # pixels: a disc's diameter, a line's length, a walk's extent, or 4.5 sigmas of a Gaussian
     angle: float  # degrees
-    seed: int  # of a walk's path
+    seed: int  # of the random path, if the kind is "walk" (camera shake)
 
     def kernel(self) -> Array:
         """Return the kernel, with its centroid at its centre. Its sum may differ from 1."""
@@ -54,14 +55,14 @@ class Blur:
         return _walk(span, self.angle, self.seed)
 
     def varied(self, random: Generator, spread: float) -> "Blur":
-        """Return this blur with a relative error of about `spread` in size, and 50 `spread` degrees in angle."""
+        """Return this blur with random errors. A `spread` of 0.1 gives about 10% in span and 5 degrees in angle."""
         span = max(self.span * float(np.exp(random.normal(0, spread))), 1.5)
         return replace(self, span=span, angle=self.angle + random.normal(0, 50 * spread))
 
 
 @dataclass(frozen=True)
 class Shot:
-    """A simulated photograph, its sharp scene, and the blur of most of it, if any."""
+    """A simulated photograph, its sharp scene, and its main blur, which is None if the photograph is sharp."""
 
     image: Array
     truth: Array
@@ -76,7 +77,7 @@ def random_blur(random: Generator, longest: float) -> Blur:
 
 
 def random_shot(random: Generator, side: int) -> Shot:
-    """Photograph a random scene. One in eight is sharp, and in a third of the others two blurs share the frame."""
+    """Photograph a random scene. One shot in eight is sharp. In a third of the others, two blurs share the frame."""
     scene = random_scene(random, side + 2 * MARGIN)
     gamma = GAMMA if random.random() < _GAMMA_CHANCE else 1.0
     scene = _with_lamps(scene**gamma, random)
@@ -88,6 +89,7 @@ def random_shot(random: Generator, side: int) -> Shot:
 
     blurred = _blurred(scene, blur, random)
     if blur and random.random() < _SECOND_BLUR_CHANCE:
+        # The second blur is none at all, a similar one (twice as likely), or an unrelated one.
         others = [None, blur.varied(random, 0.35), blur.varied(random, 0.35), random_blur(random, _LONGEST_BLUR)]
         share = _random_share(random, len(scene))
         second_blur = others[random.integers(len(others))]
@@ -95,37 +97,39 @@ def random_shot(random: Generator, side: int) -> Shot:
 
     inside = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
     image, truth = (plane[inside].clip(0, 1) ** (1 / gamma) for plane in (blurred, scene))
-    if random.random() < _SHARPENING_CHANCE:  # a camera would sharpen a sharp scene too
+    if random.random() < _SHARPENING_CHANCE:  # unsharp masking, which the camera would apply to the truth too
         strength = random.uniform(0.2, 1)
         radius = random.uniform(0.7, 1.5)
         image, truth = (plane + strength * (plane - ndimage.gaussian_filter(plane, radius)) for plane in (image, truth))
-    return Shot(_stored(image, random), np.float32(truth.clip(0, 1)), blur)
+    return Shot(_with_noise_and_storage(image, random), np.float32(truth.clip(0, 1)), blur)
 
 
 def _walk(span: float, angle: float, seed: int) -> Array:
     """Return the kernel of a shaking hand: a smooth random path, travelled at a varying speed."""
     random = np.random.default_rng(seed)
     velocity = ndimage.gaussian_filter1d(random.standard_normal((2, 400)), random.uniform(15, 90), axis=1)
-    velocity[0] += random.uniform(0, 1.5) * velocity.std()
+    velocity[0] += random.uniform(0, 1.5) * velocity.std()  # a steady drift
     path = np.cumsum(velocity, axis=1)
     cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
-    path = np.array([[-sin, cos], [cos, sin]]) @ path * (span / np.ptp(path, axis=1).max())
+    scale = span / np.ptp(path, axis=1).max()
+    path = np.array([[-sin, cos], [cos, sin]]) @ path * scale  # (rows, columns), with the drift along `angle`
     path -= path.mean(axis=1, keepdims=True)
     reach = min(int(np.abs(path).max()) + 1, MARGIN)
     # Each point of the path is shared bilinearly among its four nearest pixels.
-    down, across = (np.maximum(1 - np.abs(np.arange(-reach, reach + 1)[:, None] - line), 0) for line in path)
-    return down @ across.T
+    offsets = np.arange(-reach, reach + 1)[:, None]
+    row_weights, column_weights = (np.maximum(1 - np.abs(offsets - coordinates), 0) for coordinates in path)
+    return row_weights @ column_weights.T  # sums over the points
 
 
 def _blurred(scene: Array, blur: Blur | None, random: Generator) -> Array:
-    """Blur through a real lens, whose kernel is softer and less even than the ideal one."""
+    """Blur a scene. Half of the time, the ideal kernel is made softer and less even, as in a real lens."""
     if blur is None:
         return scene.copy()
     kernel = blur.kernel()
     if random.random() < _UNEVEN_KERNEL_CHANCE:
         kernel = ndimage.gaussian_filter(np.pad(kernel, 2), random.uniform(0.2, 0.9))
         if blur.kind == "disc":
-            radii = np.hypot(*(np.indices(kernel.shape) - len(kernel) // 2)) / len(kernel) * 2
+            radii = np.hypot(*(np.indices(kernel.shape) - len(kernel) // 2)) / len(kernel) * 2  # 1 at the array's edge
             kernel *= 1 + random.uniform(-0.8, 1.2) * radii.clip(max=1) ** 2
     return signal.fftconvolve(scene, np.float32(kernel / kernel.sum()), "same")
 
@@ -145,13 +149,13 @@ def _with_lamps(scene: Array, random: Generator) -> Array:
 
 def _random_share(random: Generator, side: int) -> Array:
     """Return the second blur's share of each pixel, from 0 to 1. It changes either abruptly or gradually."""
-    surface = np.asarray(
-        Image.fromarray(random.standard_normal((3, 3), np.float32)).resize((side, side), Image.BICUBIC)
-    )
-    return np.float32((0.5 + log_uniform(random, 0.7, 30) * (surface - 0.2)).clip(0, 1))
+    coarse = Image.fromarray(random.standard_normal((3, 3), np.float32))
+    surface = np.asarray(coarse.resize((side, side), Image.BICUBIC))
+    steepness = log_uniform(random, 0.7, 30)
+    return np.float32((0.5 + steepness * (surface - 0.2)).clip(0, 1))
 
 
-def _stored(image: Array, random: Generator) -> Array:
+def _with_noise_and_storage(image: Array, random: Generator) -> Array:
     """Add white or correlated noise, and perhaps round to 8 bits and compress."""
     noise = random.standard_normal(image.shape)
     if random.random() < _CORRELATED_NOISE_CHANCE:

@@ -1,10 +1,11 @@
-"""Make the confidence network's training examples: simulated shots, each restored under right and wrong PSFs.
+"""Make the confidence network's training examples: simulated photographs, restored under right and wrong PSFs.
 
     python -m training.examples FOLDER
 
-A shot is restored either by the quick preview with which the blind search compares blurs, or by the product's own
-solver. The wrong PSFs include kernels that the blind search has found, many of which are failures. The examples are
-written in shards, which are NPZ files for `training.fit`. All probabilities and ranges are heuristics.
+Each photograph, or "shot", is restored either by the full solver or by `preview`. That is the quick deconvolution with
+which the blind search for a PSF compares its candidates. The wrong PSFs include kernels that the blind search has
+found, many of which are failures. The examples are written in shards, which are NPZ files for `training.fit`. All
+probabilities and ranges are heuristics.
 """
 
 import sys
@@ -33,19 +34,19 @@ from training.scenes import log_uniform
 SIDE = 128  # of an example, in pixels
 
 # Each shard is one file, and is made from its own seed.
-_BLIND_SHARDS = 8
+_BLIND_SHARDS = 8  # whose shots are restored with the kernel that the blind search finds
 _BLIND_SHOTS = 20  # in a shard; each gives a kernel and eight examples
-_SHARDS = 36
+_SHARDS = 36  # whose shots are restored with kernels drawn by `_candidate`
 _SHOTS = 500  # in a shard; each gives three examples
-_SOLVED_SHARE = 0.12  # of the shots: those that the product's solver restores too
-_LONGEST_CANDIDATE = 24  # pixels; the product shrinks an image until its PSF is shorter than this
+_SOLVED_SHARE = 0.12  # the chance that one of a shot's three examples comes from the full solver
+_LONGEST_CANDIDATE = 24  # pixels; before `restore` runs the network, it shrinks the image until the PSF is shorter
 
 
 class Example(NamedTuple):
-    """The network's input for one restoration, and the sums from which its loss is computed."""
+    """The network's input for one restoration, and the statistics from which its loss is computed."""
 
-    planes: Array  # of the shape (2, rows, columns)
-    sums: Array  # of the shape (4, rows of blocks, columns of blocks)
+    planes: Array  # the input's detail and the change, both over the local contrast: (2, rows, columns)
+    sums: Array  # four numbers for each block of 8x8 pixels: (4, rows of blocks, columns of blocks)
 
 
 def main(folder: Path) -> None:
@@ -61,7 +62,7 @@ def main(folder: Path) -> None:
 def example_of(image: Array, restored: Array, truth: Array) -> Example:
     """Make one example from an input y, its restoration y + d, and the truth x.
 
-    The sums are each block's means of (x - y) d, d^2 and (x - y)^2, and its squared local contrast.
+    `sums` holds each block's means of (x - y) d, d^2 and (x - y)^2, and then its squared local contrast.
     """
     change = np.float32(restored.clip(0, 1) - image)
     error = truth - image
@@ -71,7 +72,7 @@ def example_of(image: Array, restored: Array, truth: Array) -> Example:
 
 
 def _write_blind_shard(folder: Path, number: int) -> list[Array]:
-    """Run the blind search on larger shots, restore them with what it finds, and return those kernels."""
+    """Run the blind search on larger shots, save their restorations as examples, and return the kernels found."""
     random = np.random.default_rng([1, number])
     kernels = []
     examples = []
@@ -81,8 +82,9 @@ def _write_blind_shard(folder: Path, number: int) -> list[Array]:
             pyramid = GreyPyramid(shot.image.copy())
         except restore_cli.DataError:  # a blank shot
             continue
-        kernel, zoom = find_nonparametric_kernel(pyramid, Criterion(pyramid), _LONGEST_CANDIDATE, lambda _: None)
-        kernel = prepare_psf(finish_kernel(pyramid, kernel, zoom, _LONGEST_CANDIDATE), "centroid").array
+        kernel, zoom = find_nonparametric_kernel(pyramid, Criterion(pyramid), _LONGEST_CANDIDATE, watch=lambda _: None)
+        kernel = finish_kernel(pyramid, kernel, zoom, _LONGEST_CANDIDATE)
+        kernel = prepare_psf(kernel, center="centroid").array
         kernels.append(kernel)
         for restored in (_solved(shot, kernel, random), _previewed(shot, kernel, random)):
             examples += _quarters(shot, restored)
@@ -91,7 +93,7 @@ def _write_blind_shard(folder: Path, number: int) -> list[Array]:
 
 
 def _write_shard(folder: Path, blind_kernels: Sequence[Array], number: int) -> int:
-    """Restore each of a shard's shots under three candidate PSFs, save them, and return the shard's number."""
+    """Restore each of a shard's shots under three candidate PSFs, save the examples, and return the shard's number."""
     random = np.random.default_rng([2, number])
     examples = []
     for _ in range(_SHOTS):
@@ -107,16 +109,18 @@ def _write_shard(folder: Path, blind_kernels: Sequence[Array], number: int) -> i
 def _candidate(shot: Shot, blind_kernels: Sequence[Array], random: Generator) -> Array:
     """Draw a kernel that is right, nearly right, a simpler shape of the right size, or unrelated."""
     draw = random.random()
-    if shot.blur is None or draw > 0.75:
+    if shot.blur is None or draw > 0.75:  # unrelated
         if random.random() < 0.4:
             return blind_kernels[random.integers(len(blind_kernels))]
         return random_blur(random, _LONGEST_CANDIDATE).kernel()
-    if draw < 0.25:
+    if draw < 0.25:  # right
         blur = shot.blur
-    elif draw < 0.62:
-        blur = shot.blur.varied(random, 0.12 if draw < 0.42 else 0.4)
-    else:
-        blur = replace(shot.blur.varied(random, 0.25), kind=str(random.choice(["disc", "line", "gaussian"])))
+    elif draw < 0.42:  # nearly right
+        blur = shot.blur.varied(random, spread=0.12)
+    elif draw < 0.62:  # roughly right
+        blur = shot.blur.varied(random, spread=0.4)
+    else:  # a simple shape of about the right size
+        blur = replace(shot.blur.varied(random, spread=0.25), kind=str(random.choice(["disc", "line", "gaussian"])))
     return replace(blur, span=min(blur.span, _LONGEST_CANDIDATE)).kernel()
 
 
@@ -129,11 +133,11 @@ def _previewed(shot: Shot, kernel: Array, random: Generator) -> Array:
 
 
 def _solved(shot: Shot, kernel: Array, random: Generator) -> Array:
-    """Restore a shot as `auto` does a photograph, or sometimes without the refinement."""
+    """Restore a shot by the full solver, with a random choice among the options that `restore auto` uses."""
     method = restore_cli.Nncgm(algorithm="first-order", refine=bool(random.random() < 0.8))
     gamma = "srgb" if random.random() < 0.2 else "linear"
-    error = 0.01 if random.random() < 0.6 else 0.0
-    return restore_cli.restore(shot.image, kernel, method, gamma=gamma, psf_error=error, jobs=1).image
+    psf_error = 0.01 if random.random() < 0.6 else 0.0
+    return restore_cli.restore(shot.image, kernel, method, gamma=gamma, psf_error=psf_error, jobs=1).image
 
 
 def _quarters(shot: Shot, restored: Array) -> Iterator[Example]:

@@ -2,13 +2,14 @@
 
     python -m training.fit FOLDER WEIGHTS.npz
 
-Let y be an input, x its truth, and d the change that a restoration made. For each block of pixels, an example from
-`training.examples` has p = <x - y, d>, q = |d|^2 and e = |x - y|^2. The blend y + a d has the squared error
+Let y be an input, x its truth, and d the change that a restoration made. An example from `training.examples` has
+`planes`, which are the network's input, and `sums`. For each block of 8x8 pixels, `sums` holds p = mean((x - y) d),
+q = mean(d^2), e = mean((x - y)^2), and the squared local contrast c^2. The blend y + a d has the mean squared error
 
     e - 2 a p + a^2 q
 
-which is least at the amount a = p / q. The network's first output estimates that amount. Its second estimates the
-logarithm of e over the squared local contrast, which says how blurred the input is. The constants are heuristics.
+which is least at a = p / q. That ratio is called the real share of the change, and the network's first output estimates
+it. The second output estimates log(e / c^2), which says how blurred the input is. The constants are heuristics.
 """
 
 import sys
@@ -25,20 +26,19 @@ _PEAK_LEARNING_RATE = 4e-3
 _WARM_UP_SHARE = 0.08  # of the steps, during which the learning rate rises
 _WEIGHT_DECAY = 0.02
 _MAX_GRADIENT_NORM = 1.0
-_HELD_OUT = "shots-0.npz"  # this shard is used only to measure the calibration
+_HELD_OUT = "shots-0.npz"  # this file of examples is used only to measure the calibration
 
-# The channels after each convolution that halves the image, and the dilation of each residual one that follows.
-# `restore_cli.stages.confidence.network` runs the same layers.
-_HALVING_CHANNELS = (16, 32, 48)
-_DILATIONS = (1, 2, 1)
+# `restore_cli.stages.confidence.network` runs the same layers, so the two modules must agree.
+_HALVING_CHANNELS = (16, 32, 48)  # the output channels of each of the convolutions that halve the image
+_DILATIONS = (1, 2, 1)  # of the residual convolutions that follow
 
-_TARGET_RANGE = (-0.3, 1.6)  # the true amount is clipped to this, so that a tiny change does not dominate the loss
-_LEAST_ERROR = 1e-3  # of the squared contrast: an input with less error than this is simply sharp
-_CHANGE_FLOOR = 0.02  # of the squared change: a remaining error below this earns little more
-_BLEND_LOSS_WEIGHT = 0.5  # relative to the error of the amount
-_BLUR_LOSS_WEIGHT = 0.04  # relative to the error of the amount
+_TARGET_RANGE = (-0.3, 1.6)  # p / q is clipped to this, so that a tiny change does not dominate the loss
+_LEAST_ERROR = 1e-3  # an input with e / c^2 below this counts as sharp
+_CHANGE_FLOOR = 0.02  # bringing the blend's error below this fraction of q lowers the loss little more
+_BLEND_LOSS_WEIGHT = 0.5  # relative to the loss of the real share
+_BLUR_LOSS_WEIGHT = 0.04  # relative to the loss of the real share
 _TINY = 1e-12  # prevents a division by zero where nothing has changed
-_BIN_EDGES = (0.15, 0.35, 0.5, 0.65, 0.85)  # of the estimated amount, in the printed calibration
+_BIN_EDGES = (0.15, 0.35, 0.5, 0.65, 0.85)  # of the estimated real share, in the printed calibration
 
 
 class Network(nn.Module):
@@ -49,14 +49,15 @@ class Network(nn.Module):
         inputs = (2, *_HALVING_CHANNELS[:-1])
         width = _HALVING_CHANNELS[-1]
         self.halving = nn.ModuleList(
-            _normalised(nn.Conv2d(before, after, 4, stride=2, padding=1, bias=False))
+            _normalised(nn.Conv2d(before, after, kernel_size=4, stride=2, padding=1, bias=False))
             for before, after in zip(inputs, _HALVING_CHANNELS, strict=True)
         )
         self.residual = nn.ModuleList(
-            _normalised(nn.Conv2d(width, width, 3, padding=step, dilation=step, bias=False)) for step in _DILATIONS
+            _normalised(nn.Conv2d(width, width, kernel_size=3, padding=dilation, dilation=dilation, bias=False))
+            for dilation in _DILATIONS
         )
-        self.head = nn.Conv2d(width, 2, 1)
-        with torch.no_grad():
+        self.head = nn.Conv2d(width, 2, kernel_size=1)
+        with torch.no_grad():  # start with outputs that are nearly constant, at plausible values
             self.head.weight *= 0.1
             self.head.bias[:] = torch.tensor([0.4, -1.5])
 
@@ -83,7 +84,7 @@ def main(folder: Path, weights: Path) -> None:
     for epoch in range(_EPOCHS):
         network.train()
         for batch in torch.randperm(len(planes))[: steps * _BATCH].view(steps, _BATCH):
-            batch_planes, batch_sums = _turned(planes[batch], sums[batch])
+            batch_planes, batch_sums = _augmented(planes[batch], sums[batch])
             optimiser.zero_grad()
             loss(network(batch_planes), batch_sums).backward()
             nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRADIENT_NORM)
@@ -95,47 +96,56 @@ def main(folder: Path, weights: Path) -> None:
 
 
 def loss(outputs: Tensor, sums: Tensor) -> Tensor:
-    """Return the loss of a batch. `sums` has p, q, e and the squared contrast along its second axis.
+    """Return the loss of a batch. `sums` has p, q, e and c^2 along its second axis.
 
-    The loss has three terms: the error of the amount, the logarithm of the share of the input's error that remains in
-    the blend, and the error of the second output. The first two are averaged over two weightings of the blocks, one
-    equal and one relative to the contrast.
+    The loss has three terms:
+
+    1. the squared error of the estimated real share, with each block weighted by q
+    2. log(the blend's error / the input's error)
+    3. the error of the second output
+
+    The first two are computed twice and averaged: once as they are, and once with each block divided by its c^2.
     """
-    amount, blurredness = outputs.unbind(1)
-    along, change, error, contrast = sums.unbind(1)  # p, q, e and the squared contrast
-    true_amount = (along / (change + _TINY)).clamp(*_TARGET_RANGE)
-    kept = amount.clamp(0, 1)
-    blend_error = (error - 2 * kept * along + kept**2 * change).clamp(min=0)
+    real_share, blurredness = outputs.unbind(1)
+    p, q, e, c_squared = sums.unbind(1)
+    true_share = (p / (q + _TINY)).clamp(*_TARGET_RANGE)
+    kept = real_share.clamp(0, 1)
+    blend_error = (e - 2 * kept * p + kept**2 * q).clamp(min=0)
 
     total = torch.zeros(())
-    for weights in (torch.ones(()), 1 / contrast):
-        misfit = _sum(weights * change * (amount - true_amount) ** 2) / (_sum(weights * change) + _TINY)
-        # The logarithm rewards keeping all of a good result. The floor stops a sharp input from dominating it.
-        floor = _LEAST_ERROR * _sum(weights * contrast) + _CHANGE_FLOOR * _sum(weights * change)
-        remaining = torch.log((_sum(weights * blend_error) + floor) / (_sum(weights * error) + floor))
-        total = total + (misfit + _BLEND_LOSS_WEIGHT * remaining).mean() / 2
-    true_blurredness = torch.log(error / contrast + _LEAST_ERROR)
+    for weights in (torch.ones(()), 1 / c_squared):
+        squared_share_errors = weights * q * (real_share - true_share) ** 2
+        share_loss = _sum_over_blocks(squared_share_errors) / (_sum_over_blocks(weights * q) + _TINY)
+        # The logarithm rewards keeping all of a good result. Without the floor, a sharp input, whose e is near 0,
+        # would dominate this term.
+        floor = _LEAST_ERROR * _sum_over_blocks(weights * c_squared) + _CHANGE_FLOOR * _sum_over_blocks(weights * q)
+        error_after = _sum_over_blocks(weights * blend_error) + floor
+        error_before = _sum_over_blocks(weights * e) + floor
+        log_error_ratio = torch.log(error_after / error_before)
+        total = total + (share_loss + _BLEND_LOSS_WEIGHT * log_error_ratio).mean() / 2
+    true_blurredness = torch.log(e / c_squared + _LEAST_ERROR)
     return total + _BLUR_LOSS_WEIGHT * functional.smooth_l1_loss(blurredness, true_blurredness)
 
 
 def _normalised(convolution: nn.Conv2d) -> nn.Sequential:
+    """Follow a convolution with batch normalisation."""
     return nn.Sequential(convolution, nn.BatchNorm2d(convolution.out_channels))
 
 
-def _sum(blocks: Tensor) -> Tensor:
+def _sum_over_blocks(blocks: Tensor) -> Tensor:
     """Sum over the blocks of each example."""
     return blocks.sum((1, 2))
 
 
 def _load(paths: list[Path]) -> tuple[Tensor, Tensor]:
-    """Read these shards, and return all their planes and all their sums."""
+    """Read these files of examples, and return all their planes and all their sums."""
     shards = [np.load(path) for path in paths]
     planes = np.concatenate([shard["planes"] for shard in shards])
     sums = np.concatenate([shard["sums"] for shard in shards])
     return torch.from_numpy(planes), torch.from_numpy(sums)
 
 
-def _turned(planes: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
+def _augmented(planes: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
     """Mirror and transpose a batch at random."""
     flips = [axis for axis in (2, 3) if torch.rand(()) < 0.5]
     planes = planes.float().flip(flips)
@@ -148,11 +158,14 @@ def _turned(planes: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
 
 @torch.no_grad()
 def _calibration(network: Network, planes: Tensor, sums: Tensor) -> str:
-    """Compare the estimated amount of each held-out example, over its whole frame, with the true one."""
+    """Compare the estimated real share of each held-out example, over its whole frame, with the true one.
+
+    The text ends with a pair for each bin: "0.25 is 0.23" means that estimates averaging 0.25 were truly 0.23.
+    """
     outputs = torch.cat([network(batch.float()) for batch in planes.split(_BATCH)])
-    along, change, _, _ = sums.unbind(1)
-    true = (_sum(along) / (_sum(change) + _TINY)).clamp(*_TARGET_RANGE)
-    estimated = _sum(outputs[:, 0] * change) / (_sum(change) + _TINY)
+    p, q, _, _ = sums.unbind(1)
+    true = (_sum_over_blocks(p) / (_sum_over_blocks(q) + _TINY)).clamp(*_TARGET_RANGE)
+    estimated = _sum_over_blocks(outputs[:, 0] * q) / (_sum_over_blocks(q) + _TINY)
     bins = torch.bucketize(estimated, torch.tensor(_BIN_EDGES))
     pairs = (f"{estimated[bins == n].mean():.2f} is {true[bins == n].mean():.2f}" for n in range(len(_BIN_EDGES) + 1))
     return (

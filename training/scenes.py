@@ -1,7 +1,8 @@
 """Random sharp scenes for training the confidence network. They are grey, with values from 0 to 1.
 
-A scene is cut either from one of scikit-image's bundled images or from a drawing. The drawings are "dead leaves", which
-are overlapping shapes of many sizes, and some also have fences or text. All probabilities and ranges are heuristics.
+A scene is cut either from one of scikit-image's bundled images or from a drawing. The drawings follow the "dead leaves"
+model: overlapping shapes of many sizes. Some drawings also have fences or text. All probabilities and ranges are
+heuristics.
 """
 
 import functools
@@ -14,7 +15,7 @@ from skimage import data
 
 from restore_cli.kernels import Array
 
-# Each bundled image, with its relative frequency. The clock is left out, since it is blurred.
+# Each bundled image, with its relative frequency. scikit-image's `clock` is left out, since it is blurred.
 _BUNDLED = {
     "astronaut": 4,
     "camera": 4,
@@ -33,8 +34,9 @@ _BUNDLED = {
     "logo": 1,
 }
 _BUNDLED_SHARE = 0.55  # of the scenes; the others are cut from drawings
-_DRAWINGS = 240  # each is made from its own number as the seed
+_DRAWINGS = 240  # the number of different drawings; drawing n is made from the seed n
 _CANVAS = 900  # pixels a side; a drawing is shrunk by a factor of 0.3 to 0.7, which smooths the drawn edges
+_CHARACTERS = "etaoinshrdlucmfwypgbTAMES0123       "  # of the random text; the repeated spaces keep its words short
 
 
 def random_scene(random: Generator, side: int) -> Array:
@@ -43,18 +45,18 @@ def random_scene(random: Generator, side: int) -> Array:
         shares = np.array(list(_BUNDLED.values())) / sum(_BUNDLED.values())
         source = _bundled(random.choice(list(_BUNDLED), p=shares))
         scale = log_uniform(random, 0.4, 1.5)
-        if random.random() < 0.7:  # most are never enlarged, which would soften them
+        if random.random() < 0.7:  # mostly avoid enlarging, which would soften the scene
             scale = min(scale, 1.0)
     else:
         source = _drawing(int(random.integers(_DRAWINGS)))
         scale = log_uniform(random, 0.3, 0.7)
-    span = round(side / scale)
+    span = round(side / scale)  # the side of the crop, in the source's pixels
     source = np.pad(source, [(0, max(span - length, 0)) for length in source.shape], "symmetric")
     top, left = (random.integers(length - span + 1) for length in source.shape)
     crop = Image.fromarray(source[top : top + span, left : left + span])
     scene = np.rot90(np.asarray(crop.resize((side, side), Image.LANCZOS)), random.integers(4)).clip(0, 1)
 
-    if random.random() < 0.35:  # a sharp photograph's own softness, which is no blur to undo
+    if random.random() < 0.35:  # even a sharp photograph is slightly soft, and that softness is part of the truth
         scene = ndimage.gaussian_filter(scene, random.uniform(0.3, 0.75))
     if random.random() < 0.2:
         scene = 1 - scene
@@ -71,7 +73,7 @@ def log_uniform(random: Generator, low: float, high: float) -> float:
 
 @functools.cache
 def _bundled(name: str) -> Array:
-    """Return the image of `skimage.data` with this name, in grey. Of a stereo pair, it is the first."""
+    """Return the image of `skimage.data` with this name, in grey. Of a stereo pair, return the left image."""
     pixels = getattr(data, name)()
     pixels = pixels[0] if isinstance(pixels, tuple) else pixels
     return np.asarray(Image.fromarray(pixels).convert("L"), np.float32) / 255
@@ -79,7 +81,7 @@ def _bundled(name: str) -> Array:
 
 @functools.cache
 def _drawing(number: int) -> Array:
-    """Draw overlapping shapes, among which some drawings have fences and some have text, and shade them."""
+    """Make the drawing with this number: overlapping shapes, sometimes with fences or text, and usually shaded."""
     random = np.random.default_rng(number)
     canvas = Image.new("L", (_CANVAS, _CANVAS), int(random.integers(256)))
     pen = ImageDraw.Draw(canvas)
@@ -103,7 +105,8 @@ def _drawing(number: int) -> Array:
 def _draw_leaf(pen: ImageDraw.ImageDraw, random: Generator) -> None:
     """Draw an ellipse, a rectangle or a polygon. Small ones are commonest, as in natural scenes."""
     centre = random.uniform(0, _CANVAS, 2)
-    radii = min(8 / random.uniform(0.001, 1) ** 0.8, 350) * random.uniform(0.3, 1.5, 2)
+    size = min(8 / random.uniform(0.001, 1) ** 0.8, 350)  # pixels, from a power law
+    radii = size * random.uniform(0.3, 1.5, 2)
     shade = int(random.integers(256))
     shape = ("ellipse", "rectangle", "polygon")[random.integers(3)]
     bounds = [*(centre - radii), *(centre + radii)]
@@ -116,17 +119,18 @@ def _draw_leaf(pen: ImageDraw.ImageDraw, random: Generator) -> None:
 
 
 def _draw_fence(pen: ImageDraw.ImageDraw, random: Generator) -> None:
-    """Draw parallel lines, which are easily mistaken for ringing."""
+    """Draw parallel lines, which the network must learn to tell from ringing."""
     angle = random.uniform(0, np.pi) if random.random() < 0.5 else random.integers(2) * np.pi / 2
     along = np.array([np.cos(angle), np.sin(angle)])
     period = log_uniform(random, 8, 90)
     start = random.uniform(0, _CANVAS, 2)
-    reach = random.uniform(40, 400) * along
+    half_length = random.uniform(40, 400) * along
     shade = int(random.integers(256))
     width = max(1, round(period * random.uniform(0.05, 0.5)))
+    across = np.array([-along[1], along[0]])
     for line in range(random.integers(1, 16)):
-        middle = start + line * period * np.array([-along[1], along[0]])
-        pen.line([*(middle - reach), *(middle + reach)], shade, width)
+        middle = start + line * period * across
+        pen.line([*(middle - half_length), *(middle + half_length)], shade, width)
 
 
 def _draw_text(pen: ImageDraw.ImageDraw, random: Generator, *, is_page: bool) -> None:
@@ -137,6 +141,7 @@ def _draw_text(pen: ImageDraw.ImageDraw, random: Generator, *, is_page: bool) ->
         pen.rectangle([0, 0, _CANVAS, _CANVAS], int(random.integers(190, 256)))
     for top in range(0, _CANVAS, round(size * random.uniform(1.1, 1.8))):
         if is_page or random.random() < 0.15:
-            words = "".join(random.choice(list("etaoinshrdlucmfwypgbTAMES0123       "), 90 if is_page else 12))
+            words = "".join(random.choice(list(_CHARACTERS), size=90 if is_page else 12))
             left = 0 if is_page else random.uniform(0, _CANVAS)
-            pen.text((left, top), words, int(random.integers(70 if is_page else 256)), font)
+            shade = int(random.integers(70 if is_page else 256))  # a page's ink is dark
+            pen.text((left, top), words, shade, font)
