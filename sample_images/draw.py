@@ -17,26 +17,26 @@ from PIL import Image, ImageDraw, ImageFont
 HERE = Path(__file__).resolve().parent
 SIDE = 256  # pixels
 MARGIN = 24  # pixels; a scene is blurred with its margin and then cropped, as a camera would see it
-FINE = 4  # a scene is drawn this many times larger, for smooth edges
+OVERSAMPLING = 4  # a scene is drawn this many times larger, for smooth edges
 
-Colour = int | tuple[int, int, int]
+Colour = int | tuple[int, int, int]  # grey, or red, green and blue, from 0 to 255
 
 
 class Canvas:
     """An oversampled drawing surface, whose background fades from the colour `top` to the colour `bottom`.
 
-    Coordinates are pixels of the cropped image, so the margin lies below 0 and above SIDE.
+    Coordinates are pixels of the cropped image, so the margin has coordinates under 0 and over SIDE.
     """
 
     def __init__(self, mode: str, top: Colour, bottom: Colour) -> None:
-        size = ((SIDE + 2 * MARGIN) * FINE,) * 2
+        size = ((SIDE + 2 * MARGIN) * OVERSAMPLING,) * 2
         fade = Image.linear_gradient("L").resize(size)
         self._image = Image.composite(Image.new(mode, size, bottom), Image.new(mode, size, top), fade)
         self._draw = ImageDraw.Draw(self._image)
 
     def box(self, left: float, top: float, right: float, bottom: float, fill: Colour, radius: float = 0) -> None:
         """Fill a rectangle, with its corners rounded to `radius`."""
-        self._draw.rounded_rectangle(_fine(left, top, right, bottom), radius * FINE, fill)
+        self._draw.rounded_rectangle(_fine(left, top, right, bottom), radius * OVERSAMPLING, fill)
 
     def disc(self, x: float, y: float, radius: float, fill: Colour) -> None:
         """Fill a circle about (x, y)."""
@@ -48,26 +48,26 @@ class Canvas:
 
     def line(self, *coordinates: float, fill: Colour, width: float = 1) -> None:
         """Draw a line through the points x0, y0, x1, y1 and so on."""
-        self._draw.line(_fine(*coordinates), fill, round(width * FINE))
+        self._draw.line(_fine(*coordinates), fill, round(width * OVERSAMPLING))
 
     def text(self, x: float, y: float, words: str, size: int, fill: Colour) -> None:
         """Write bold text that is centred on (x, y)."""
-        font = ImageFont.load_default(size * FINE)
-        self._draw.text(_fine(x, y), words, fill, font, "mm", stroke_width=size // 10, stroke_fill=fill)
+        font = ImageFont.load_default(size * OVERSAMPLING)
+        self._draw.text(_fine(x, y), words, fill, font, anchor="mm", stroke_width=size // 10, stroke_fill=fill)
 
     def finish(self, turn: float = 0) -> Image.Image:
         """Return the drawing with its margin at the final resolution, turned anticlockwise by `turn` degrees."""
-        return self._image.rotate(turn, Image.Resampling.BICUBIC).reduce(FINE)
+        return self._image.rotate(turn, Image.Resampling.BICUBIC).reduce(OVERSAMPLING)
 
 
 def _fine(*coordinates: float) -> list[float]:
     """Convert coordinates of the cropped image to those of the oversampled canvas."""
-    return [(value + MARGIN) * FINE for value in coordinates]
+    return [(value + MARGIN) * OVERSAMPLING for value in coordinates]
 
 
 def plate() -> Image.Image:
     """Draw the front of a car, with its number plate."""
-    canvas = Canvas("L", 150, 70)
+    canvas = Canvas("L", top=150, bottom=70)
     canvas.box(-24, 14, 280, 74, 35)  # the grille
     for x in range(-20, 280, 14):
         canvas.box(x, 20, x + 5, 68, 130, radius=2)
@@ -89,7 +89,7 @@ def plate() -> Image.Image:
 
 def spacecraft() -> Image.Image:
     """Draw a satellite among stars, on a black sky."""
-    canvas = Canvas("L", 0, 0)
+    canvas = Canvas("L", top=0, bottom=0)
     random = np.random.default_rng(3)
     for x, y, grey in zip(*random.uniform(-20, 276, (2, 30)), random.integers(120, 240, 30), strict=True):
         canvas.disc(x, y, 1.1, int(grey))
@@ -113,18 +113,18 @@ def spacecraft() -> Image.Image:
 
 def chart() -> Image.Image:
     """Draw a resolution chart, with a Siemens star, bars, a grey scale and text."""
-    canvas = Canvas("L", 215, 195)
-    for spoke in range(0, 36, 2):
+    canvas = Canvas("L", top=215, bottom=195)
+    for spoke in range(0, 36, 2):  # the star, which has every other one of 36 sectors filled
         angles = (math.tau * edge / 36 for edge in (spoke, spoke + 1))
-        tips = [value for angle in angles for value in (78 + 66 * math.cos(angle), 78 + 66 * math.sin(angle))]
-        canvas.polygon(78, 78, *tips, fill=35)
+        first_tip, second_tip = ((78 + 66 * math.cos(angle), 78 + 66 * math.sin(angle)) for angle in angles)
+        canvas.polygon(78, 78, *first_tip, *second_tip, fill=35)
     y = 14
-    for width in (7, 5, 4, 3, 2):
+    for width in (7, 5, 4, 3, 2):  # the bars, in threes, with their width beside them
         for bar in range(3):
             canvas.box(160 + 2 * width * bar, y, 160 + width * (2 * bar + 1) - 0.25, y + 22, 35)
         canvas.text(242, y + 11, str(width), 18, 35)
         y += 28
-    for step in range(8):
+    for step in range(8):  # the grey scale
         canvas.box(12 + 29 * step, 160, 41 + 29 * step, 184, 20 + 31 * step)
     canvas.text(128, 204, "RESOLUTION", 28, 35)
     canvas.text(128, 234, "fine print comes back too", 18, 35)
@@ -133,20 +133,20 @@ def chart() -> Image.Image:
 
 def harbour() -> Image.Image:
     """Draw a colour scene of houses and a sailing boat."""
-    canvas = Canvas("RGB", (70, 130, 205), (240, 225, 200))
+    canvas = Canvas("RGB", top=(70, 130, 205), bottom=(240, 225, 200))
     canvas.disc(212, 40, 19, (245, 220, 120))  # the sun
     walls = [(200, 70, 55), (235, 185, 70), (60, 135, 130), (230, 225, 210), (70, 90, 160), (215, 120, 60)]
     for house, wall in enumerate(walls):
         left, top = -14 + 48 * house, 84 + 13 * (house * 2 % 3)
         canvas.box(left, top, left + 46, 186, wall)
         canvas.polygon(left - 2, top, left + 23, top - 26, left + 48, top, fill=(75, 50, 50))
-        for y in range(top + 8, 168, 22):
+        for y in range(top + 8, 168, 22):  # the windows
             for x in (left + 7, left + 27):
                 canvas.box(x, y, x + 12, y + 14, (240, 240, 235))
                 canvas.box(x + 2, y + 2, x + 10, y + 12, (35, 50, 75))
     canvas.box(-24, 182, 280, 192, (110, 105, 100))  # the quay
     canvas.box(-24, 192, 280, 280, (30, 80, 125))  # the water
-    for x, y in np.random.default_rng(1).uniform((-20, 196), (270, 270), (40, 2)):
+    for x, y in np.random.default_rng(1).uniform((-20, 196), (270, 270), (40, 2)):  # the ripples
         canvas.line(x, y, x + 14, y, fill=(120, 170, 205), width=1.5)
     canvas.line(140, 216, 140, 122, fill=(50, 35, 30), width=2)  # the boat
     canvas.polygon(143, 126, 143, 210, 190, 210, fill=(242, 240, 232))
@@ -181,22 +181,22 @@ def restore(*arguments: object) -> None:
     subprocess.run([sys.executable, "-m", "restore_cli", *map(str, arguments)], check=True)
 
 
-def photograph(sample: Sample, scratch: Path) -> None:
+def write_sample(sample: Sample, scratch: Path) -> None:
     """Draw and blur one sample, and write its three files. The uncropped images go in the folder `scratch`."""
     sharp, blurred = scratch / "sharp.png", scratch / "blurred.png"
     sample.draw().save(sharp)
     restore("psf", sample.psf, "-o", sample.path("psf"))
     restore("degrade", sharp, "--psf", sample.path("psf"), *sample.noise.split(), "-o", blurred)
-    for scene in (sharp, blurred):
-        with Image.open(scene) as image:
-            image.crop((MARGIN, MARGIN, MARGIN + SIDE, MARGIN + SIDE)).save(sample.path(scene.stem), optimize=True)
+    for kind, uncropped in (("sharp", sharp), ("blurred", blurred)):
+        with Image.open(uncropped) as image:
+            image.crop((MARGIN, MARGIN, MARGIN + SIDE, MARGIN + SIDE)).save(sample.path(kind), optimize=True)
 
 
 def main() -> None:
     """Write the files of every sample."""
     with tempfile.TemporaryDirectory() as scratch:
         for sample in SAMPLES:
-            photograph(sample, Path(scratch))
+            write_sample(sample, Path(scratch))
 
 
 if __name__ == "__main__":

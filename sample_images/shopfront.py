@@ -1,10 +1,11 @@
-"""Draws the scene of the sample photograph: a shop's front, with brick, wood, ivy, lettering and gravel.
+"""Draw the scene of the sample photograph: a shop's front, with brick, wood, ivy, lettering and gravel.
 
-Flat drawings flatter total variation, so every surface here has texture at all scales, and much of the detail is only a
-pixel or two wide. The scene is drawn `FINE` times too large and then averaged, as a sensor's pixels would average it.
+Total variation restores flat colours unrealistically well. Every surface here therefore has texture at all scales, and
+much of the detail is only a pixel or two wide. The scene is drawn on a finer grid and then averaged, as a sensor's
+pixels would average it.
 
-Coordinates are pixels of the photograph, and the margin lies below 0 and beyond its size. Colours are reflectances of
-red, green and blue, from 0 to 1. All sizes and colours were chosen by eye.
+Coordinates are pixels of the photograph, so those in the margin are negative or exceed WIDTH or HEIGHT. Colours are
+reflectances of red, green and blue, from 0 to 1. All sizes and colours were chosen by eye.
 """
 
 import numpy as np
@@ -18,12 +19,12 @@ Colour = tuple[float, float, float]
 HEIGHT = 384
 WIDTH = 512
 MARGIN = 24  # pixels on each side, from which light is blurred into the frame
-FINE = 3
+OVERSAMPLING = 3  # samples of the fine grid along each side of a pixel
 
 _GROUND = 318  # the row at which the wall meets the gravel
 _BRICK_HEIGHT = 13
 _BRICK_WIDTH = 36
-_MORTAR = 2.0  # pixels
+_MORTAR = 2.0  # the width of the joints between bricks
 
 
 class _Painting:
@@ -31,15 +32,17 @@ class _Painting:
 
     def __init__(self) -> None:
         self.random = np.random.default_rng(7)
-        self.shape = ((HEIGHT + 2 * MARGIN) * FINE, (WIDTH + 2 * MARGIN) * FINE)
-        self.rows, self.columns = np.indices(self.shape) / FINE - MARGIN
+        self.shape = ((HEIGHT + 2 * MARGIN) * OVERSAMPLING, (WIDTH + 2 * MARGIN) * OVERSAMPLING)
+        self.rows, self.columns = np.indices(self.shape) / OVERSAMPLING - MARGIN
         self.colours = np.zeros((*self.shape, 3))
 
     def texture(self, *sizes: float, stretch: float = 1) -> Array:
-        """Return random mottling of unit variance, with blobs of these sizes that are `stretch` times as tall."""
+        """Return random mottling of unit variance. Its blobs have these widths, and `stretch` times the height."""
         total = np.zeros(self.shape)
         for size in sizes:
-            layer = ndimage.gaussian_filter(self.random.normal(size=self.shape), (FINE * size * stretch, FINE * size))
+            layer = ndimage.gaussian_filter(
+                self.random.normal(size=self.shape), (OVERSAMPLING * size * stretch, OVERSAMPLING * size)
+            )
             total += layer / layer.std()
         return total / total.std()
 
@@ -51,15 +54,17 @@ class _Painting:
     def lettering(self, x: float, y: float, words: str, size: int) -> Array:
         """Return the mask of a line of text that is centred on (x, y)."""
         mask = Image.new("L", self.shape[::-1])
-        place = ((x + MARGIN) * FINE, (y + MARGIN) * FINE)
-        font = ImageFont.load_default(size * FINE)
-        ImageDraw.Draw(mask).text(place, words, 255, font, "mm", stroke_width=size // 12)
+        place = ((x + MARGIN) * OVERSAMPLING, (y + MARGIN) * OVERSAMPLING)
+        font = ImageFont.load_default(size * OVERSAMPLING)
+        ImageDraw.Draw(mask).text(place, words, fill=255, font=font, anchor="mm", stroke_width=size // 12)
         return np.asarray(mask) / 255
 
     def paint(self, mask: Array, colour: Colour | Array, shading: Array | float = 0.0, height: float = 0) -> None:
-        """Paint through a mask. `shading` is the logarithm of a factor, and a thing with a `height` casts a shadow."""
+        """Paint `colour * exp(shading)` through a mask, with a shadow `height` pixels down and to the right."""
         if height:
-            shadow = ndimage.gaussian_filter(np.roll(mask, round(height * FINE), (0, 1)), 0.4 * height * FINE)
+            shadow = ndimage.gaussian_filter(
+                np.roll(mask, round(height * OVERSAMPLING), (0, 1)), 0.4 * height * OVERSAMPLING
+            )
             self.colours *= 1 - 0.65 * shadow[..., None]
         surface = np.asarray(colour) * np.exp(shading * np.ones(self.shape))[..., None]
         self.colours += mask[..., None] * (surface - self.colours)
@@ -69,9 +74,11 @@ class _Painting:
         layer = Image.new("L", self.shape[::-1])
         draw = ImageDraw.Draw(layer)
         angles = np.linspace(0, 2 * np.pi, 10, endpoint=False)
-        for x, y in centres:
+        for x, y in centres:  # points are complex numbers x + iy, so a product turns the outline
             outline = self.random.uniform(*radii) * (np.cos(angles) + 0.62j * np.sin(angles) ** 3)
-            corners = FINE * (complex(x + MARGIN, y + MARGIN) + outline * np.exp(2j * np.pi * self.random.random()))
+            corners = OVERSAMPLING * (
+                complex(x + MARGIN, y + MARGIN) + outline * np.exp(2j * np.pi * self.random.random())
+            )
             draw.polygon([(corner.real, corner.imag) for corner in corners], int(self.random.integers(1, 256)))
         brightness = np.asarray(layer) / 255
         shading = 1.3 * (brightness - 0.5) + 0.15 * self.texture(0.5, 1.5)
@@ -88,16 +95,19 @@ def shopfront() -> Array:
     _paint_ivy(painting)
     sunlight = np.exp(0.1 * painting.texture(25) - painting.columns / (4 * WIDTH))
     lit = (painting.colours * sunlight[..., None]).clip(0, 0.95)
-    return lit.reshape(-1, FINE, WIDTH + 2 * MARGIN, FINE, 3).mean(axis=(1, 3))
+    return lit.reshape(-1, OVERSAMPLING, WIDTH + 2 * MARGIN, OVERSAMPLING, 3).mean(axis=(1, 3))
 
 
 def _paint_wall(painting: _Painting) -> None:
     rough_rows = painting.rows + 0.3 * painting.texture(1, 3)
     rough_columns = painting.columns + 0.3 * painting.texture(1, 3)
+    # A course is a row of bricks, and every other course is shifted by half a brick. `down` and `across` are the
+    # position within a brick.
     course, down = np.divmod(rough_rows + 2 * MARGIN, _BRICK_HEIGHT)
     brick, across = np.divmod(rough_columns + 2 * MARGIN + course % 2 * _BRICK_WIDTH / 2, _BRICK_WIDTH)
-    firing = painting.random.normal(size=(int(course.max()) + 1, int(brick.max()) + 1))[np.intp(course), np.intp(brick)]
-    clay = np.array([0.36, 0.13, 0.075]) * np.exp(firing[..., None] * [0.2, 0.3, 0.3])
+    tint_of_brick = painting.random.normal(size=(int(course.max()) + 1, int(brick.max()) + 1))
+    tint = tint_of_brick[np.intp(course), np.intp(brick)]
+    clay = np.array([0.36, 0.13, 0.075]) * np.exp(tint[..., None] * [0.2, 0.3, 0.3])
     is_brick = (down > _MORTAR) & (across > _MORTAR)
     painting.paint(np.ones(painting.shape), (0.46, 0.42, 0.35), 0.2 * painting.texture(0.4, 2))
     painting.paint(is_brick.astype(float), clay, 0.2 * painting.texture(0.4, 1, 3, 9), height=0.7)
@@ -106,21 +116,25 @@ def _paint_wall(painting: _Painting) -> None:
 def _paint_door(painting: _Painting) -> None:
     grain = np.sin(1.1 * painting.columns + 3 * painting.texture(5, stretch=5))
     wood = 0.16 * grain + 0.16 * painting.texture(0.4, 1.5, stretch=9) + 0.1 * painting.texture(8)
+    # The door frame, and the dark gap behind the planks.
     painting.paint(painting.box(296, 104, 424, _GROUND), (0.58, 0.55, 0.47), 0.1 * painting.texture(0.5, 4), height=2)
     painting.paint(painting.box(305, 113, 415, _GROUND), (0.015, 0.02, 0.02))
     planks = painting.box(305, 113, 415, _GROUND) * ((painting.columns - 305) % 22 > 1.5)
     painting.paint(planks, (0.05, 0.2, 0.24), wood)
     hinges = painting.box(305, 146, 372, 153) + painting.box(305, 274, 372, 281)
-    painting.paint(hinges + painting.box(398, 206, 404, 232), (0.025, 0.022, 0.02), 2 * wood, height=1.5)
+    handle = painting.box(398, 206, 404, 232)
+    painting.paint(hinges + handle, (0.025, 0.022, 0.02), 2 * wood, height=1.5)
     painting.paint(painting.lettering(360, 184, "17", 28), (0.75, 0.55, 0.17), wood / 2, height=1)
 
 
 def _paint_signs(painting: _Painting) -> None:
     wear = 0.12 * painting.texture(0.5, 2, 7)
+    # The sign above the door.
     painting.paint(painting.box(128, 26, 440, 86), (0.03, 0.055, 0.13), 2 * wear, height=3)
     painting.paint(painting.lettering(284, 48, "SEEDS & TOOLS", 31), (0.8, 0.68, 0.36), wear, height=1)
     painting.paint(painting.lettering(284, 74, "bulbs, twine, clay pots and good advice", 13), (0.75, 0.74, 0.68), wear)
 
+    # The blackboard in its frame.
     painting.paint(painting.box(138, 122, 268, 254), (0.3, 0.18, 0.08), 2 * wear, height=3)
     painting.paint(painting.box(145, 129, 261, 247), (0.035, 0.042, 0.04), 3 * wear)
     chalk = painting.lettering(203, 145, "THIS WEEK", 16)

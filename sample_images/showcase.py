@@ -1,9 +1,9 @@
-"""Makes the three samples that need no PSF, and restores them with `restore auto` for the figure in the README.
+"""Make the three samples that come without a PSF file, and restore them with `restore auto` for the README's figure.
 
 Run it from the project's folder, where restore is installed with its fits extra: python -m sample_images.showcase
 
-Each sample is a scene, which the tests use as the truth, seen through a simulated instrument. All sizes and
-brightnesses were chosen by eye.
+Each sample is a sharp scene as a simulated camera, telescope or microscope records it. The tests use the sharp scenes
+as the truth. All sizes and brightnesses were chosen by eye.
 """
 
 import tempfile
@@ -29,7 +29,7 @@ _JPEG_QUALITY = 93
 SKY_LEVEL = 300  # electrons in a pixel
 SKY_GAIN = 2.0  # electrons for each count
 
-_STACK_SHAPE = (24, 96, 128)
+_STACK_SHAPE = (24, 96, 128)  # z, y, x
 _VOXEL = (0.3, 0.1, 0.1)  # micrometres
 _PEAK_PHOTONS = 800
 _CAMERA_OFFSET = 100  # counts
@@ -44,11 +44,13 @@ _CAPTION_HEIGHT = 26
 
 
 def write_photograph() -> None:
-    """Photograph the shop with a shaking camera, and also save what a steady one without noise would give."""
+    """Photograph the shop with a shaking camera, and also save the sharp, noiseless photograph."""
     random = np.random.default_rng(0)
     time = np.linspace(0, 1, 400)
-    path = 9 * time - 4.5, 3.5 * np.sin(6 * time)
-    psf = ndimage.gaussian_filter(np.histogram2d(*path, 19, [(-9.5, 9.5)] * 2)[0], 0.5)
+    path_rows = 9 * time - 4.5
+    path_columns = 3.5 * np.sin(6 * time)
+    dwell_times, _, _ = np.histogram2d(path_rows, path_columns, bins=19, range=[(-9.5, 9.5)] * 2)
+    psf = ndimage.gaussian_filter(dwell_times, 0.5)
 
     scene = ndimage.gaussian_filter(shopfront.shopfront(), (0.45, 0.45, 0))  # no lens is perfectly sharp
     frame = np.s_[shopfront.MARGIN : -shopfront.MARGIN, shopfront.MARGIN : -shopfront.MARGIN]
@@ -67,20 +69,24 @@ def _as_srgb(intensities: Array) -> Image.Image:
 def sky_scene(random: np.random.Generator) -> Array:
     """Return scattered stars, and a cluster on a nebula with dark lanes, in electrons and with a margin."""
     rows, columns = np.indices((SIDE + 2 * MARGIN,) * 2)
-    places = np.concatenate([random.uniform(0, len(rows), (70, 2)), random.normal((110, 190), 17, (60, 2))])
+    scattered = random.uniform(0, len(rows), (70, 2))
+    cluster = random.normal((110, 190), 17, (60, 2))
+    places = np.concatenate([scattered, cluster])
     clouds = sum(size * ndimage.gaussian_filter(random.normal(size=rows.shape), size) for size in (3, 8, 20))
     lanes = np.exp(-np.abs(clouds) / 0.25)
     oval = np.exp(-(((rows - 140) / 75) ** 2) - ((columns - 165 + (rows - 140) / 2) / 60) ** 2)
     scene = 2200 * oval * (1.1 - lanes)
     for (row, column), flux in zip(places, 10 ** random.uniform(3.4, 5.5, len(places)), strict=True):
-        scene += flux / 1.57 * np.exp(-((rows - row) ** 2 + (columns - column) ** 2) / 0.5)  # a sigma of half a pixel
+        # A Gaussian with a sigma of half a pixel: 2 sigma^2 = 0.5, and 2 pi sigma^2 = 1.57.
+        scene += flux / 1.57 * np.exp(-((rows - row) ** 2 + (columns - column) ** 2) / 0.5)
     return scene
 
 
 def write_sky() -> None:
-    """Observe the sky under seeing of five pixels, which is a Moffat profile with a beta of 3."""
+    """Observe the sky through seeing, modelled as a Moffat profile with a FWHM of five pixels and a beta of 3."""
     random = np.random.default_rng(1)
-    seeing = (1 + np.hypot(*(np.indices((41, 41)) - 20)) ** 2 / 24) ** -3
+    radii = np.hypot(*(np.indices((41, 41)) - 20))
+    seeing = (1 + radii**2 / 24) ** -3
     blurred = signal.fftconvolve(sky_scene(random), seeing / seeing.sum(), "same")[MARGIN:-MARGIN, MARGIN:-MARGIN]
     counts = np.float32(random.poisson(blurred + SKY_LEVEL) / SKY_GAIN)
     fits.writeto(HERE / "sky.fits", counts, fits.Header({"GAIN": SKY_GAIN}), overwrite=True)
@@ -90,11 +96,12 @@ def specimen() -> Array:
     """Return the density of a dye in four hollow vesicles and four fibres."""
     z, y, x = (index * size for index, size in zip(np.indices(_STACK_SHAPE), _VOXEL, strict=True))
     density = np.zeros(_STACK_SHAPE)
+    # Each vesicle has its centre (z, y, x) and its radius, in micrometres.
     for *centre, radius in [(3.6, 4.8, 3.2, 1.5), (3.3, 4.6, 7.2, 1.0), (3.9, 5.0, 10.4, 1.3), (3.6, 8.0, 6.0, 0.7)]:
         distance = np.sqrt(sum((place - middle) ** 2 for place, middle in zip((z, y, x), centre, strict=True)))
         density += np.exp(-(((distance - radius) / 0.14) ** 2))
-    for row, phase in ((1.2, 0), (1.9, 2), (7.6, 4), (8.6, 1)):
-        density += 2 * np.exp(-((y - row - 0.6 * np.sin(x / 2 + phase)) ** 2 + (z - 3.6) ** 2) / 0.02)
+    for mean_y, phase in ((1.2, 0), (1.9, 2), (7.6, 4), (8.6, 1)):  # each fibre is a sine wave along x
+        density += 2 * np.exp(-((y - mean_y - 0.6 * np.sin(x / 2 + phase)) ** 2 + (z - 3.6) ** 2) / 0.02)
     return density
 
 
@@ -108,19 +115,23 @@ def write_stack(scratch: Path) -> None:
     sizes = {f"PhysicalSize{axis}": size for axis, size in zip("ZYX", _VOXEL, strict=True)}
     metadata = {"axes": "ZYX", "Channel": {"EmissionWavelength": 520}, **sizes}
     tifffile.imwrite(path, np.uint16(photons + _CAMERA_OFFSET), compression="zlib", metadata=metadata)
+    # Insert the objective's NA and its immersion medium into the OME-XML that tifffile wrote.
     xml = tifffile.tiffcomment(path)
     xml = xml.replace("<Image ", _OBJECTIVE_XML + "<Image ").replace("<Pixels ", _IMMERSION_XML + "<Pixels ")
     tifffile.tiffcomment(path, xml.encode())
 
 
 def _panel(path: Path) -> Image.Image:
-    """Show a sample or its result as a square: a stretched sky, two sections of a stack, or part of a photograph."""
+    """Return a square view of a sample or a result: a sky, two sections of a stack, or part of a photograph."""
     if path.suffix == ".fits":
-        greys = np.arcsinh((fits.getdata(path) - 135) / 40) / 5.5
+        greys = np.arcsinh((fits.getdata(path) - 135) / 40) / 5.5  # black is just below the sky's 150 counts
     elif path.suffix == ".tif":
         stack = tifffile.imread(path) - float(_CAMERA_OFFSET)
-        sections = np.vstack([stack[12], stack[6:17, 48].repeat(3, axis=0)])[: SIDE // 2]
-        greys = (sections.clip(0) / np.quantile(sections, 0.995)).repeat(2, axis=0).repeat(2, axis=1) ** 0.8
+        xy_section = stack[12]
+        xz_section = stack[6:17, 48].repeat(3, axis=0)  # a voxel is three times as deep as it is wide
+        sections = np.vstack([xy_section, xz_section])[: SIDE // 2]
+        scaled = sections.clip(0) / np.quantile(sections, 0.995)
+        greys = scaled.repeat(2, axis=0).repeat(2, axis=1) ** 0.8  # doubled in size, to fill the square
     else:
         return Image.open(path).crop(_PHOTO_CROP)
     return Image.fromarray(np.uint8(255 * greys.clip(0, 1)))
@@ -142,7 +153,7 @@ def before_and_after(scratch: Path) -> Image.Image:
             left = _GAP + column * (SIDE + _GAP)
             top = _CAPTION_HEIGHT + row * (SIDE + _CAPTION_HEIGHT)
             sheet.paste(_panel(path), (left, top))
-            draw.text((left + SIDE / 2, top - _CAPTION_HEIGHT / 2), words, "black", font, "mm")
+            draw.text((left + SIDE / 2, top - _CAPTION_HEIGHT / 2), words, "black", font, anchor="mm")
     return sheet
 
 
