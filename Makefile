@@ -1,8 +1,9 @@
-# Each target sets up a virtual environment of its own on first use.
+# Each target sets up the virtual environment that it needs on first use.
 PYTHON ?= python3
 ZIG = $(CURDIR)/.venv-wheel/bin/python3 -m ziglang cc -target $(shell uname -m)-linux-gnu.2.17
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard restore_cli/kernels/c/*)
-# Modules are compiled as they are first imported, which is quicker than compiling them all.
+# pip is told not to compile the packages to bytecode (--no-compile), which saves time. Python must therefore be
+# allowed to cache each module's bytecode when it first imports the module.
 unexport PYTHONDONTWRITEBYTECODE
 
 QUICK_TESTS = tests/kernels/test_twins.py tests/model tests/linalg tests/methods tests/data tests/options
@@ -18,12 +19,12 @@ demo: .venv-demo/installed
 		-o build/demo/ --overwrite --report build/demo/report.html
 	@echo "Open build/demo/report.html in a browser to see each image before and after."
 
-# The two workers have a core each, so a pool of BLAS threads would only spin against them.
-# The summary says which tests were skipped and why, as that of the web page is without Chromium.
+# Each of pytest's two workers uses a core, so extra BLAS threads would only compete with them.
+# -rfEs lists the failures, the errors and the skipped tests. The web page's test is skipped without Chromium.
 test: .venv-test/installed
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -rfEs --numprocesses 2 --dist worksteal
 
-# The numerical core and the options. These take under a minute on two cores, once the environment is installed.
+# Tests the numerical core and the options, in under a minute on two cores once the environment is installed.
 test-quick: .venv-test/installed
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest --numprocesses 2 --dist worksteal $(QUICK_TESTS)
 
@@ -33,13 +34,14 @@ lint: .venv-test/installed
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 
-# The tests on Windows' Python and the kernels compiled for it, under Wine. tools/wine.sh says what that needs.
+# Runs the tests under Wine, on Windows' Python with kernels compiled for Windows. tools/wine.sh says what that needs.
+# RESTORE_KERNELS is cleared so that the compiled kernels are chosen, and the first command checks that they load.
 # PYTEST_ARGS goes to pytest, as in: make test-windows PYTEST_ARGS="tests/files -x"
 test-windows: $(WINDOWS_KERNELS)
 	RESTORE_KERNELS= tools/wine.sh python -m restore_cli --version | grep compiled
 	RESTORE_KERNELS= OPENBLAS_NUM_THREADS=1 tools/wine.sh python -m pytest -rfEs $(PYTEST_ARGS)
 
-# ONLY picks parts, as in: make bench ONLY="race quality"
+# ONLY picks some of the benchmarks, as in: make bench ONLY="race quality"
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks $(ONLY)
 
@@ -48,10 +50,11 @@ train: .venv-train/installed
 	OPENBLAS_NUM_THREADS=1 .venv-train/bin/python -m training.examples build/examples
 	.venv-train/bin/python -m training.fit build/examples restore_cli/stages/confidence/weights.npz
 
+# Repeats the experiments of the methods' papers. ONLY picks some of them, as in: make papers ONLY="fu chen"
 papers: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.papers $(ONLY)
 
-# For Linux with glibc 2.17 or later. Zig's compiler links against that, whatever this machine has.
+# Builds a wheel for Linux with glibc 2.17 or later. Zig links against glibc 2.17, whichever version this machine has.
 wheel:
 	$(PYTHON) -m venv .venv-wheel
 	.venv-wheel/bin/pip install --quiet --disable-pip-version-check --upgrade auditwheel patchelf setuptools ziglang
@@ -65,7 +68,7 @@ wheel:
 .venv-test/installed: EXTRAS = dev
 .venv-train/installed: EXTRAS = train
 
-# Editable, so that the compiled kernels are built beside the sources that the tests import.
+# The install is editable, so that the compiled kernels are built beside the sources that the tests import.
 .venv-%/installed: $(BUILD_INPUTS)
 	@echo "Installing into $(@D). Compiling the kernels takes about half a minute."
 	$(PYTHON) -m venv $(@D)
