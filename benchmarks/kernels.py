@@ -14,7 +14,7 @@ from benchmarks.report import table
 from restore_cli import kernels
 from restore_cli.kernels import first_order, smooth_norm, stencil, vectors
 from restore_cli.kernels.first_order import Ball, DualStep
-from restore_cli.linalg.fsip import Fsip, disc
+from restore_cli.linalg.fsip import Fsip, disc_pattern
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
@@ -53,7 +53,7 @@ def _cases() -> Iterator[tuple[str, int, Callable[[], object]]]:
     # A Newton system has the term G'DG, where G takes first differences and D is the penalty's curvature.
     curvature = stencil.Curvature(stiffness=kernels.copy(dual + 1e-3))
     system = NewtonSystem(blur=separable, weights=None, stencil=gradient, curvature=curvature)
-    fsip = Fsip(system, disc(radius=1.5))  # the factorised sparse inverse preconditioner
+    fsip = Fsip(system, disc_pattern(radius=1.5))  # the factorised sparse inverse preconditioner
     fsip.build()
     denoiser = GroupDenoiser(x)
 

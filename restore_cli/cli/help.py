@@ -29,7 +29,7 @@ _COMMON_OPTIONS = {
     "--weight": "Set the smoothness: 2x is smoother, and 0.5x sharper.",
     "--amount": "Blend from the input (0) to the full result (1).",
     "--region": "Restore only this box, or the pixels of a mask.",
-    "--crop": "Save only the region.",
+    "--crop": None,  # its full help is shown, which is short and differs for a sweep
     "--if-doubtful": "Handle a doubtful result: write, keep-input or fail.",
     "--output": "Write the output to this path.",
     "--report": "Compare input and result in a web page, FILE.html.",
@@ -114,7 +114,9 @@ def _common_entries(parameters: list[Any]) -> list[Entry]:
     section = "Common options"
     entries = [Entry(section, _names(parameter), parameter.help) for parameter in parameters if _is_argument(parameter)]
     for flag, text in _COMMON_OPTIONS.items():
-        entries += [Entry(section, _names(parameter), text) for parameter in parameters if flag in parameter.opts]
+        for parameter in parameters:
+            if flag in parameter.opts:
+                entries.append(Entry(section, _names(parameter), text or parameter.help))
     return entries
 
 

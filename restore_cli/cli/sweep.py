@@ -60,6 +60,10 @@ class SweepOptions:
     ] = None
     json: Annotated[bool, option(Panel.TRIALS, "--json", None, "Print each trial to stdout as a line of JSON.")] = False
     quiet: Annotated[bool, option(Panel.TRIALS, "--quiet -q", None, "Show only warnings and errors.")] = False
+    # This takes the place of `Request`'s own --crop, only to give it another help text.
+    crop: Annotated[
+        bool | None, option(Panel.REGION, "--crop", None, "Has no effect: the sheet shows only the region.")
+    ] = None
     jobs: Annotated[
         int | None,
         option(Panel.RESOURCES, "--jobs -j", "N", "Use this many cores. By default, all the available cores are used."),

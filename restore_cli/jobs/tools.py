@@ -30,7 +30,7 @@ from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Inspection, Run
 from restore_cli.pipeline.workers import Workers
 from restore_cli.stages.inspect.recordings import recordings_of
-from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
+from restore_cli.stages.psf.derive import derive_psf, ignored_grid_warnings
 
 _PREVIEW_SIDE = 384  # pixels, roughly, to which a PSF's preview is enlarged
 _PREVIEW_GAP_GREY = 0.25  # the grey of the gaps between the parts of a preview, where 1 is white
@@ -49,7 +49,7 @@ def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> 
         computed = derive_psf(image=None, request=request, findings=[], watch=progress.watch("estimating"))
         return computed, request.voxel_size
     given = Psf(psf.kernels, field=psf.field)
-    progress.warn(*idle_grid_warnings(given, request))
+    progress.warn(*ignored_grid_warnings(given, request))
     # The voxel size in the PSF's file no longer holds once the PSF has been resampled.
     is_file_voxel_valid = psf.metadata.slice_spacing and not psf.adjustments.scale
     file_voxel = psf.metadata.voxel if is_file_voxel_valid else None

@@ -9,7 +9,7 @@ Source: Makhoul, "A fast cosine transform in one and two dimensions", doi:10.110
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.differences import Differences, mixed, opponent_basis
+from restore_cli.model.differences import Differences, opponent_basis, transform_channels
 
 
 class InverseLaplacian:
@@ -26,14 +26,14 @@ class InverseLaplacian:
 
     def __call__(self, image: Array) -> Array:
         """Return the solution p whose channels have zero mean. The mean of each channel of `image` is ignored."""
-        values = mixed(self._basis, image)  # in luminance and chroma
+        values = transform_channels(self._basis, image)  # in luminance and chroma
         # Each spatial axis in turn is moved to the end and transformed. After all three, the axes are in order again.
         for transform in self._transforms:
             values = transform.forward(np.moveaxis(values, 1, -1))
         values = values * self._inverse_eigenvalues
         for transform in reversed(self._transforms):
             values = np.moveaxis(transform.inverse(values), -1, 1)
-        return mixed(self._basis.T, np.ascontiguousarray(values), in_place=True)
+        return transform_channels(self._basis.T, np.ascontiguousarray(values), in_place=True)
 
 
 class _CosineTransform:

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from restore_cli.kernels import Array
 from restore_cli.model.blur import Blur
 from restore_cli.model.circulant import Spectrum
-from restore_cli.model.differences import mixed, opponent_basis
+from restore_cli.model.differences import opponent_basis, transform_channels
 
 
 class CirculantMetric:
@@ -50,16 +50,16 @@ class CirculantMetric:
         # `basis` converts the channels to the opponent basis, and `basis.T` converts them back.
         if blur.is_circulant:  # all the channels have one PSF, so K commutes with the change of basis
             for channel_blurred, channel_on_data, channel_on_x, channel_gains in zip(
-                blurred, mixed(basis, on_data), on_x, gains, strict=True
+                blurred, transform_channels(basis, on_data), on_x, gains, strict=True
             ):
                 self.circulant.solve(
                     channel_blurred, channel_on_data, channel_on_x, channel_gains, self._spare_spectrum
                 )
-            mixed(basis.T, blurred, in_place=True)
+            transform_channels(basis.T, blurred, in_place=True)
             return
 
         # Otherwise apply K', P and K one after the other.
-        on_x[self.unpadded] += mixed(basis, blur.adjoint(on_data), in_place=True)
+        on_x[self.unpadded] += transform_channels(basis, blur.adjoint(on_data), in_place=True)
         for channel, channel_gains in zip(on_x[:, None], gains, strict=True):
             self.circulant.filtered(channel, channel_gains, out=channel)
-        blur.apply(mixed(basis.T, on_x[self.unpadded]), out=blurred)
+        blur.apply(transform_channels(basis.T, on_x[self.unpadded]), out=blurred)

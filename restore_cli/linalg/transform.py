@@ -17,7 +17,7 @@ from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.krylov import Operator
 from restore_cli.model.blur import Blur, has_only
 from restore_cli.model.circulant import fast_length
-from restore_cli.model.differences import Differences, mixed, opponent_basis
+from restore_cli.model.differences import Differences, opponent_basis, transform_channels
 
 
 class Transform:
@@ -75,11 +75,11 @@ class Transform:
 
         def multiply(out: Array, vector: Array) -> float:
             # `basis` converts the channels to luminance and chroma, and `basis.T` converts them back.
-            spectrum = forward(mixed(basis, vector), s=shape, axes=axes, workers=kernels.thread_count())
+            spectrum = forward(transform_channels(basis, vector), s=shape, axes=axes, workers=kernels.thread_count())
             spectrum *= eigenvalues
             product = inverse(spectrum, s=shape, axes=axes, overwrite_x=True, workers=kernels.thread_count())
             without_padding = tuple(slice(side) for side in out.shape)
-            out[...] = mixed(basis.T, product)[without_padding]
+            out[...] = transform_channels(basis.T, product)[without_padding]
             return dot(out, vector)
 
         return multiply

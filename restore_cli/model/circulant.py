@@ -10,8 +10,8 @@ One compiled loop does the third pass, multiplies by the transfer function, and 
 therefore holds the result of only the first two passes.
 
 The "taps" are the coefficients of a correlation, and `gains` are the real eigenvalues of a filter. Tables by frequency,
-such as a transfer function or `gains`, are in the "blocked" layout that `kernels.fourier.blocked` makes: the values of
-several rows are interleaved, so that one vector instruction reads them all.
+such as a transfer function or `gains`, are in the "blocked" layout that `kernels.fourier.to_blocked_layout` makes: the
+values of several rows are interleaved, so that one vector instruction reads them all.
 """
 
 import functools
@@ -33,7 +33,7 @@ from restore_cli.kernels.fourier import (
     fourier_filter,
     fourier_solve,
     fourier_up,
-    whole_blocks,
+    round_up_to_blocks,
 )
 
 # Rows whose length is a multiple of this many values would compete for the same sets of the processor's cache.
@@ -63,7 +63,7 @@ class Spectrum:
         self.shape = shape
         depth, rows, cols = shape
         self._transformed_depth = 1 if by_slice else depth
-        width = whole_blocks(cols)  # rounded up to a multiple of COLUMN_BLOCK
+        width = round_up_to_blocks(cols)  # rounded up to a multiple of COLUMN_BLOCK
         if width % _CACHE_ALIASING_WIDTH == 0:
             width += COLUMN_BLOCK // 2  # unused padding, which staggers the rows in the cache
         self.values = kernels.zeros((2, depth, rows // 2 + 1, width), dtype)  # the real and the imaginary parts

@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.fsip import shifted
+from restore_cli.kernels.fsip import values_at_offset
 from restore_cli.model.boundary import Axis, Sides
 from restore_cli.model.circulant import Circulant, fast_length
 from restore_cli.model.correlation import AxisMap, Correlation, Fourier, Path, Sliding, correlation
@@ -111,7 +111,7 @@ class Convolution:
         key = (down, across, out.dtype)
         correlations = self._correlations.get(key)
         if correlations is None:
-            product = self._psf * shifted(self._psf, -down, -across)
+            product = self._psf * values_at_offset(self._psf, -down, -across)
             correlations = self._for_each_channel(product, [axis.gram() for axis in self._axes], out.dtype)
             # Correlations by FFT are not cached: each holds arrays as large as the band, and there may be dozens.
             if all(isinstance(correlate, Sliding) for correlate in correlations):

@@ -149,7 +149,7 @@ def opponent_basis(channels: int) -> Array:
     return normalised
 
 
-def mixed(matrix: Array, image: Array, *, in_place: bool = False) -> Array:
+def transform_channels(matrix: Array, image: Array, *, in_place: bool = False) -> Array:
     """Return the image with each pixel's vector of channels multiplied by a matrix.
 
     With `in_place`, the image itself is overwritten. An image of one channel is returned as it is, without a copy,

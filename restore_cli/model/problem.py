@@ -151,7 +151,7 @@ class Problem:
 
     def start(self) -> Array:
         """Return the usual first guess at x: the data, clipped at `floor`, with the edges repeated into the margins."""
-        return kernels.continued(self._unknown_at_data(), self.blur.margins)
+        return kernels.edge_padded(self._unknown_at_data(), self.blur.margins)
 
     def intensity(self, x: Array) -> Array:
         """Return the image that the unknown x stands for. That is x itself, unless the penalty is on the root."""

@@ -30,7 +30,7 @@ from numpy.typing import DTypeLike
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.dispatch import Indices
-from restore_cli.kernels.fsip import shifted
+from restore_cli.kernels.fsip import values_at_offset
 from restore_cli.kernels.windows import cut_windows, join_windows
 from restore_cli.model.blur import Blur
 from restore_cli.model.boundary import Axis, Sides
@@ -167,7 +167,7 @@ class VaryingConvolution:
         psfs = self._field.kernels
         sides: Sides = tuple((_free_or_zero(before), _free_or_zero(after)) for before, after in self.sides)
         # The band is the adjoint of a blur by each PSF times its shifted copy, applied to the weights.
-        products = replace(self._field, kernels=psfs * shifted(psfs, -down, -across))
+        products = replace(self._field, kernels=psfs * values_at_offset(psfs, -down, -across))
         blur_by_products = VaryingConvolution(products, self.shape, sides, offset=(0, down, across))
         blur_by_products.adjoint(weights, out=out)
 

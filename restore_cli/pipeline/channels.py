@@ -11,7 +11,7 @@ from restore_cli.data.volume import Volume
 from restore_cli.errors import DataError
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
-from restore_cli.stages.psf.microscope import passing_channels
+from restore_cli.stages.psf.microscope import unrestorable_channels
 
 
 class Selection(NamedTuple):
@@ -34,7 +34,7 @@ def select_channels(image: Image, request: Request, given_psf: Psf | None) -> Se
             "If its channels lie along an axis that the file does not name, call that C in --axes."
         )
     # For each channel whose PSF cannot be computed, a warning that says why.
-    unrestorable = {} if given_psf else passing_channels(image, request)
+    unrestorable = {} if given_psf else unrestorable_channels(image, request)
     warnings = [text for channel, text in unrestorable.items() if channel in asked]
     kept = [channel for channel in asked if channel not in unrestorable]
     if not kept:

@@ -31,7 +31,7 @@ from restore_cli.stages.inspect.findings import inspect_image
 from restore_cli.stages.inspect.frames import middle_frame, unclipped_mean
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.inspect.recordings import Recordings, recordings_of
-from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
+from restore_cli.stages.psf.derive import derive_psf, ignored_grid_warnings
 
 _GAMMA_IS_KNOWN = (
     "--gamma linear has no effect on this file, which is developed under the sRGB curve and always restored in linear "
@@ -81,7 +81,7 @@ def find_psf(inspection: Inspection, request: Request, run: Run) -> Psf:
     """Return the PSF that was given, or else derive the one that the request names."""
     if inspection.given_psf:
         psf = inspection.given_psf
-        run.progress.warn(*idle_grid_warnings(psf, request))
+        run.progress.warn(*ignored_grid_warnings(psf, request))
     else:
         spec = derived_spec(request.psf)
         assert spec is not None

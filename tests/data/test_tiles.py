@@ -31,7 +31,7 @@ def test_joining_untouched_tiles_gives_the_plane_back(shape, side, taps, boundar
     for tile in plan(shape, side, psf=np.ones(taps), boundary=boundary).tiles:
         data = tile.read(plane.__getitem__)
         assert data.shape == tile.shape
-        joined[tile.target] += tile.faded(data[tile.source])
+        joined[tile.target] += tile.faded(data[tile.target_in_tile])
     np.testing.assert_allclose(joined, plane)
 
 

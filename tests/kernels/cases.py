@@ -121,11 +121,11 @@ class Transform:
         self.deep, self.down, self.across = (np.array([np.cos(at), np.sin(at)], d.dtype) for at in angles)
 
     def spectrum(self):
-        return self.d.signed(2, *self.lines, fourier.whole_blocks(self.sides[2])) / 200
+        return self.d.signed(2, *self.lines, fourier.round_up_to_blocks(self.sides[2])) / 200
 
     def table(self, parts):
         """Return a blocked transfer function, which is real if it has one part."""
-        return fourier.blocked(*self.d.signed(parts, *self.lines, self.sides[2]))
+        return fourier.to_blocked_layout(*self.d.signed(parts, *self.lines, self.sides[2]))
 
 
 def transforming(arguments):

@@ -103,7 +103,7 @@ def test_the_transforms_of_every_fast_length(wide_vectors, length):
 
 def test_continued_is_numpys_edge_padding():
     array, margins = np.arange(24.0).reshape(2, 3, 4), [(0, 0), (2, 1), (0, 3)]
-    assert np.array_equal(kernels.continued(array, margins), np.pad(array, margins, "edge"))
+    assert np.array_equal(kernels.edge_padded(array, margins), np.pad(array, margins, "edge"))
 
 
 def test_a_failed_pivot_falls_back_for_its_pixel_alone():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from restore_cli.kernels.stencil import Curvature
-from restore_cli.linalg.fsip import Fsip, banded
+from restore_cli.linalg.fsip import Fsip, banded_pattern
 from restore_cli.linalg.ilu import IncompleteLu
 from restore_cli.linalg.laplacian import InverseLaplacian
 from restore_cli.linalg.system import NewtonSystem
@@ -59,10 +59,10 @@ def test_fsip_is_the_construction_of_kolotilina_and_yeremin(bandwidth, kind):
     system, matrix = random_system("free", kind)
     (rows, cols), factor = system.blur.grid[2:], np.zeros_like(matrix)
     for i, j in np.ndindex(rows, cols):
-        row = [(i + a) * cols + j + b for a, b in banded(*bandwidth) if i + a >= 0 and 0 <= j + b < cols]
+        row = [(i + a) * cols + j + b for a, b in banded_pattern(*bandwidth) if i + a >= 0 and 0 <= j + b < cols]
         entries = np.linalg.inv(matrix[np.ix_(row, row)])[-1]
         factor[row[-1], row] = entries / np.sqrt(entries[-1])
-    fsip = Fsip(system, banded(*bandwidth))
+    fsip = Fsip(system, banded_pattern(*bandwidth))
     assert fsip.build() == 0
     np.testing.assert_allclose(operator_matrix(fsip, system.blur.grid), factor.T @ factor, atol=1e-10)
 
@@ -71,19 +71,19 @@ def test_fsip_is_the_construction_of_kolotilina_and_yeremin(bandwidth, kind):
 def test_on_a_volume_fsip_is_exact_on_the_diagonal(kind):
     system, matrix = random_system("free", kind, lopsided((2, 3, 2)), (3, 4, 5))
     np.testing.assert_allclose(operator_matrix(system, system.blur.grid), matrix, atol=1e-13)
-    fsip = Fsip(system, banded(0, 0))
+    fsip = Fsip(system, banded_pattern(0, 0))
     fsip.build()
     np.testing.assert_allclose(operator_matrix(fsip, system.blur.grid), np.diag(1 / np.diag(matrix)), atol=1e-10)
 
 
 def test_the_papers_patterns_have_their_sizes():
-    assert [len(banded(p, p)) for p in (0, 2, 3, 4)] == [1, 13, 25, 41]
+    assert [len(banded_pattern(p, p)) for p in (0, 2, 3, 4)] == [1, 13, 25, 41]
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_wider_patterns_and_ilu_condition_better(boundary):
     system, matrix = random_system(boundary, psf=gaussian(1, 3))
-    preconditioners = [Fsip(system, banded(p, p)) for p in (0, 1, 2)] + [IncompleteLu(system)]
+    preconditioners = [Fsip(system, banded_pattern(p, p)) for p in (0, 1, 2)] + [IncompleteLu(system)]
     for preconditioner in preconditioners:
         preconditioner.build()
     diagonal, narrow, wide, ilu = (condition(p, matrix, system.blur.grid) for p in preconditioners)
@@ -91,7 +91,7 @@ def test_wider_patterns_and_ilu_condition_better(boundary):
     assert wide < 1.1 * narrow
 
 
-@pytest.mark.parametrize("make", [lambda system: Fsip(system, banded(2, 2)), IncompleteLu])
+@pytest.mark.parametrize("make", [lambda system: Fsip(system, banded_pattern(2, 2)), IncompleteLu])
 def test_frozen_pixels_stay_put(make):
     system, _ = random_system("free")
     frozen = np.random.default_rng(1).random(system.blur.grid) < 0.3

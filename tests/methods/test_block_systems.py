@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from restore_cli.kernels.stencil import Curvature
-from restore_cli.linalg.fsip import Fsip, banded
+from restore_cli.linalg.fsip import Fsip, banded_pattern
 from restore_cli.linalg.krylov import Stop
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
@@ -69,7 +69,7 @@ def test_block_ssor_takes_few_iterations_on_the_papers_problem():
 @pytest.mark.parametrize(("gamma1", "gamma2"), [(1, 1), (1, 10), (1e-3, 1), (2, 0.5)])
 def test_the_eigenvalue_bounds_of_theorem_4_2(gamma1, gamma2):
     reduced = lagged_system("reflect")
-    saddle, fsip = SaddleSystem(reduced, ALPHA), Fsip(reduced, banded(1, 1))
+    saddle, fsip = SaddleSystem(reduced, ALPHA), Fsip(reduced, banded_pattern(1, 1))
     saddle.update()
     fsip.build()
     preconditioner = BlockPreconditioner(reduced, fsip, ALPHA, gamma1, gamma2)

@@ -42,7 +42,7 @@ def test_a_ramp_comes_back_in_its_place(boundary):
     problem = problem_of(ramp, np.ones((1, 3, 4, 7)), boundary)
     small = coarse.coarsened(problem, [1, 2, 3])
     x = np.broadcast_to(2.0 * (np.arange(small.blur.grid[3]) - small.blur.frame[3].start) + 0.5, small.blur.grid)
-    fine = coarse.prolonged(x, small, problem, [1, 2, 3])
+    fine = coarse.interpolate_to_full_grid(x, small, problem, [1, 2, 3])
     assert fine.shape == problem.blur.grid and np.allclose(fine[problem.blur.frame][..., 1:], ramp[..., 1:])
 
 

@@ -22,7 +22,7 @@ def run(tasks, count, *, cores, most=99, progress=None):
 
 
 def allowed_threads(*, observer):
-    return dispatch._allowance.threads
+    return dispatch._thread_limit.threads
 
 
 def test_results_keep_their_order_when_tasks_finish_out_of_it():

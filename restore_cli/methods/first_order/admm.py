@@ -61,7 +61,7 @@ from restore_cli.linalg.metric import CirculantMetric
 from restore_cli.methods.first_order.chambolle_pock import ChambollePock
 from restore_cli.methods.first_order.iteration import OnStep
 from restore_cli.methods.first_order.primal_dual import PrimalDual, interpolate_step_size, relaxation_at
-from restore_cli.model.differences import mixed
+from restore_cli.model.differences import transform_channels
 from restore_cli.model.problem import Problem
 
 _PENALTY_SIGMA = 0.14  # sigma_penalty * tau
@@ -214,10 +214,10 @@ class Admm(PrimalDual):
         # Add K'y and apply -inverse(M). That leaves the change in `work`, and K times the change in `blurred_change`.
         basis = self._metric.basis
         blurred_change = self._blurred_ahead  # K ahead has been used, so its memory is free
-        mixed(basis, work, in_place=True)  # convert `work` to luminance and chroma
+        transform_channels(basis, work, in_place=True)  # convert `work` to luminance and chroma
         # This overwrites `blurred_change` and `work`. It converts y to luminance and chroma itself.
         self._metric.solve(blurred=blurred_change, on_data=self.fit_dual, on_x=work, gains=gains)
-        mixed(basis.T, work, in_place=True)  # and back to the image's channels
+        transform_channels(basis.T, work, in_place=True)  # and back to the image's channels
 
         # Move x and Kx. The two changes are overwritten with the new `ahead` and K ahead.
         extrapolate(self._x, work, relax)

@@ -8,7 +8,7 @@ or Fourier transform diagonalises that matrix exactly or nearly, and so gives a 
 from functools import cached_property
 
 from restore_cli.kernels import Array
-from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.fourier import to_blocked_layout
 from restore_cli.kernels.stencil import Curvature
 from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.krylov import Operator, identity
@@ -45,10 +45,10 @@ class HalfQuadratic(Smooth[Halfquad]):
             # `gram` has the eigenvalues of K'K, and `roughness` those of G'G.
             return self._transform.operator(1 / (self._transform.gram + curvature * self._transform.roughness))
 
-        # `power` has the eigenvalues of K'K and `roughness` those of G'G. `blocked` rearranges a spectrum into the
-        # memory layout of the compiled Fourier routines, which `power` already has.
+        # `power` has the eigenvalues of K'K and `roughness` those of G'G. `to_blocked_layout` rearranges a spectrum
+        # into the memory layout of the compiled Fourier routines, which `power` already has.
         circulant = self.problem.blur.circulant(self.x.dtype)
-        roughness = blocked(self.penalty.differences.roughness(circulant.frequencies()).astype(self.x.dtype))
+        roughness = to_blocked_layout(self.penalty.differences.roughness(circulant.frequencies()).astype(self.x.dtype))
         inverse_eigenvalues = 1 / (circulant.power() + curvature * roughness)
 
         def solve(out: Array, vector: Array) -> float:

@@ -36,7 +36,7 @@ restoration", doi:10.1137/040615079. All equation numbers in this package are th
 
 from functools import partial
 
-from restore_cli.linalg.fsip import images_for
+from restore_cli.linalg.fsip import fsip_image_count
 from restore_cli.methods.interior_point.loop import follow_central_path
 from restore_cli.methods.interior_point.solvers import bandwidth_of
 from restore_cli.methods.method import Footprint, Method
@@ -68,7 +68,7 @@ def _footprint(settings: Lad | Lmn, is_volume: bool) -> Footprint:
         return _NORMAL_FOOTPRINT
     if settings.algorithm == "first-order":
         return _FOOTPRINT_WITHOUT_FSIP
-    fsip_images = images_for(bandwidth_of(settings, is_volume=is_volume))
+    fsip_images = fsip_image_count(bandwidth_of(settings, is_volume=is_volume))
     return _FOOTPRINT_WITHOUT_FSIP._replace(images=_FOOTPRINT_WITHOUT_FSIP.images + fsip_images)
 
 

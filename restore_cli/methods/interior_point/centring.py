@@ -37,7 +37,7 @@ The constants are heuristics, which affect the speed but not the optimum.
 import numpy as np
 
 from restore_cli.kernels.vectors import combine
-from restore_cli.methods.first_order import Admm, primal_dual
+from restore_cli.methods.first_order import Admm, primal_dual_for
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
 from restore_cli.model.observation import contrast_of
@@ -101,7 +101,7 @@ class Centring:
         dtype = np.float32 if problem.contrast > _LEAST_SINGLE_CONTRAST else np.float64
         self._program = program
         self._watch = monitor.observer.first_order
-        self._iteration = primal_dual(problem.astype(dtype))
+        self._iteration = primal_dual_for(problem.astype(dtype))
 
         value_at_data = program.value
         approach_step_size = self._approach()

@@ -23,7 +23,7 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.fourier import to_blocked_layout
 from restore_cli.kernels.stencil import add_differences_adjoint, differences
 from restore_cli.kernels.vectors import combine
 from restore_cli.model.problem import Problem
@@ -119,8 +119,10 @@ class Feasibility:
         largest_strength = penalty_differences.strengths(channels).max()
         # `roughness` has the eigenvalues of that bound, and `power()` has those of K'K.
         roughness = penalty_differences.roughness(self._circulant.frequencies()) * largest_strength**2
-        eigenvalues = _FIT_FACTOR * self._circulant.power() + blocked(roughness.astype(np.float32)) + slack_factor
-        inverse_eigenvalues: Array = 1 / np.maximum(eigenvalues, 1e-30)  # `blocked` pads with zeros
+        eigenvalues = (
+            _FIT_FACTOR * self._circulant.power() + to_blocked_layout(roughness.astype(np.float32)) + slack_factor
+        )
+        inverse_eigenvalues: Array = 1 / np.maximum(eigenvalues, 1e-30)  # `to_blocked_layout` pads with zeros
         return inverse_eigenvalues
 
     def _back_project(self, y: Array, q: Array) -> Array:

@@ -15,7 +15,7 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.cg import ConjugateGradient
-from restore_cli.linalg.fsip import Fsip, banded
+from restore_cli.linalg.fsip import Fsip, banded_pattern
 from restore_cli.linalg.krylov import Stop, identity
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.outcome import Figures
@@ -121,4 +121,4 @@ class ReducedSolver:
         if settings.preconditioner != "none":
             # With `exact`, FSIP is as published. An automatic one gives the blur more weight, to save iterations.
             is_automatic = settings.preconditioner == "fsip" and settings.bandwidth is None
-            self._fsip = Fsip(self._system, banded(*self._bandwidth), exact=not is_automatic)
+            self._fsip = Fsip(self._system, banded_pattern(*self._bandwidth), exact=not is_automatic)

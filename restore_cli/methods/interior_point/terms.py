@@ -20,7 +20,7 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.first_order import slack_within, soften
+from restore_cli.kernels.first_order import slack_within, smooth_positive_part
 from restore_cli.kernels.interior_point import split_advance, split_direction, split_linearise
 from restore_cli.kernels.vectors import combine, dot
 
@@ -170,7 +170,7 @@ class NonnegativeTerm(Term):
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         """Take a proximal step of x along the dual, with a logarithmic barrier at 0, and set s = mu / x."""
-        self.t[...] = soften(self.t + primal_scale * dual, primal_scale * mu)  # a smooth max(..., 0)
+        self.t[...] = smooth_positive_part(self.t + primal_scale * dual, primal_scale * mu)  # a smooth max(..., 0)
         np.divide(mu, self.t, out=self._slack)
         self.product_sum = mu * self.pair_count
 

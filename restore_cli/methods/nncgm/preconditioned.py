@@ -8,7 +8,7 @@ above the pixel and q columns to each side, and (0, 0) is the diagonal precondit
 
 from restore_cli.kernels import Array
 from restore_cli.linalg.cg import ConjugateGradient
-from restore_cli.linalg.fsip import Fsip, banded, disc, images_for
+from restore_cli.linalg.fsip import Fsip, banded_pattern, disc_pattern, fsip_image_count
 from restore_cli.linalg.ilu import IncompleteLu
 from restore_cli.linalg.krylov import Stop, identity
 from restore_cli.linalg.system import NewtonSystem
@@ -18,7 +18,7 @@ _DIAGONAL = (0, 0)
 _WIDE_BANDWIDTH = (2, 2)  # the paper's, with 13 entries for each pixel
 # The automatic pattern starts with 5 entries, since the wide one saves time only in long solves. It is widened after a
 # solve of more than _LONG_SOLVE iterations.
-_USUAL_PATTERN = disc(radius=1.5)
+_USUAL_PATTERN = disc_pattern(radius=1.5)
 _LONG_SOLVE = 40
 
 # Estimated bounds on the memory, in arrays of the image's size.
@@ -35,7 +35,7 @@ def preconditioner_images(settings: Nncgm, *, is_volume: bool) -> int:
     # In a volume the automatic pattern is diagonal, but `semi-smooth` always asks for the paper's bandwidth.
     stays_diagonal = is_volume and settings.algorithm != "semi-smooth"
     widest_automatic = _DIAGONAL if stays_diagonal else _WIDE_BANDWIDTH
-    return images_for(settings.bandwidth or widest_automatic)
+    return fsip_image_count(settings.bandwidth or widest_automatic)
 
 
 class PreconditionedSolver:
@@ -65,7 +65,7 @@ class PreconditionedSolver:
         iterations = self._cg.solve(self._system, self._preconditioner or identity, rhs, out, stop, resume=resume)
         if self._may_widen and iterations > _LONG_SOLVE:
             self._may_widen = False
-            self._preconditioner = Fsip(self._system, banded(*_WIDE_BANDWIDTH), exact=False)
+            self._preconditioner = Fsip(self._system, banded_pattern(*_WIDE_BANDWIDTH), exact=False)
             self.rebuild()
         return iterations
 
@@ -80,9 +80,9 @@ def _new_preconditioner(
     if settings.preconditioner == "fsip":
         if bandwidth is None:
             return Fsip(system, _USUAL_PATTERN, exact=False)
-        return Fsip(system, banded(*bandwidth), exact=True)
+        return Fsip(system, banded_pattern(*bandwidth), exact=True)
     if settings.preconditioner == "diagonal":
-        return Fsip(system, banded(*_DIAGONAL))
+        return Fsip(system, banded_pattern(*_DIAGONAL))
     if settings.preconditioner == "ilu":
         return IncompleteLu(system)
     return None

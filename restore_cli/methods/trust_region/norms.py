@@ -20,7 +20,7 @@ from restore_cli.kernels import Array
 from restore_cli.linalg.krylov import Operator, diagonal_operator, identity
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
-from restore_cli.model.differences import Differences, mixed, opponent_basis
+from restore_cli.model.differences import Differences, opponent_basis, transform_channels
 from restore_cli.settings import TrustRegionPreconditioner
 
 # The least diagonal entry of M, as a fraction of the entry for a pixel well inside the data's frame. Without it, a
@@ -41,15 +41,15 @@ def inverse_preconditioner(name: TrustRegionPreconditioner, system: NewtonSystem
     if channels == 1:
         return within_channels
     # `damp_chroma` divides the chroma by `differences.chroma`. It is applied on both sides, which keeps M symmetric.
-    # `mixed` multiplies each pixel's channels by a matrix.
+    # `transform_channels` multiplies each pixel's channels by a matrix.
     basis = opponent_basis(channels)  # orthonormal rows: the luminance, and then the chroma components
     row_factors = differences.strengths(channels)[:, None]  # 1 for the luminance, and `chroma` for the others
     damp_chroma = basis.T @ (basis / row_factors)
 
     def apply(out: Array, vector: Array) -> float:
         """Put M^-1 vector in `out`, and return its inner product with the vector."""
-        inner_product = within_channels(out, mixed(damp_chroma, vector))
-        mixed(damp_chroma, out, in_place=True)
+        inner_product = within_channels(out, transform_channels(damp_chroma, vector))
+        transform_channels(damp_chroma, out, in_place=True)
         return inner_product
 
     return apply

@@ -23,7 +23,7 @@ from typing import ClassVar
 
 from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.cg import ConjugateGradient
-from restore_cli.linalg.fsip import Fsip, disc
+from restore_cli.linalg.fsip import Fsip, disc_pattern
 from restore_cli.linalg.gmres import FlexibleGmres
 from restore_cli.linalg.krylov import Operator, Stop, identity
 from restore_cli.linalg.minres import Minres
@@ -54,7 +54,9 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
 
     def __init__(self, problem: Problem, settings: TvSaddle, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self._fsip = Fsip(self.system, disc(_FSIP_RADIUS), exact=False) if settings.preconditioner == "block" else None
+        self._fsip = (
+            Fsip(self.system, disc_pattern(_FSIP_RADIUS), exact=False) if settings.preconditioner == "block" else None
+        )
         if settings.krylov == "cg":
             self._cg = ConjugateGradient(self.x)
         else:

@@ -31,7 +31,7 @@ soon, unless the residual's top block starts at zero, as it does here.
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.kernels.stencil import add_curvature, add_differences_adjoint, differences, weigh
+from restore_cli.kernels.stencil import add_curvature, add_differences_adjoint, apply_curvature, differences
 from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.krylov import Operator, Stop
@@ -115,8 +115,9 @@ class BlockPreconditioner:
         """Put P^-1 residual in `out`, and return its inner product with the residual."""
         top, bottom = _split(residual, self._reduced)
         auxiliary, correction = _split(out, self._reduced)
-        # V = (alpha gamma1 D)^-1 top. `weigh` multiplies by alpha D^-1, and combine(out, v, 0, k) sets out = k v.
-        combine(auxiliary, weigh(self._reduced.curvature, top), 0, self._auxiliary_scale)
+        # V = (alpha gamma1 D)^-1 top. `apply_curvature` multiplies by alpha D^-1.
+        # combine(out, v, 0, k) sets out = k v.
+        combine(auxiliary, apply_curvature(self._reduced.curvature, top), 0, self._auxiliary_scale)
         # dU = (gamma2 S)^-1 bottom
         self.iterations += self._cg.solve(self._schur, self._nested, bottom, correction, self.stop)
         correction *= self._correction_scale

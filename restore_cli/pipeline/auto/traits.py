@@ -26,7 +26,7 @@ from restore_cli.stages.inspect.findings import Findings, survey
 from restore_cli.stages.inspect.frames import MOST_PIXELS_FOR_STARS, middle_frame, unclipped_mean
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 from restore_cli.stages.inspect.noise import Noise, noise_line
-from restore_cli.stages.psf.planet.recognition import OVERVIEW_PIXELS, shows_a_limb, shows_a_surface, thinned
+from restore_cli.stages.psf.planet.recognition import OVERVIEW_PIXELS, shows_a_limb, shows_a_surface, subsampled
 
 _SURVEY_PIXELS = 400 * 400  # the number of pixels that are sampled, which bounds the cost
 _LEVEL_QUANTILES = (0.02, 0.5, 0.999)  # the quantiles that stand for the image's black, median and white
@@ -225,7 +225,7 @@ def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
     is_from_telescope = traits.instrument == "telescope"
     if traits.has_psf and not is_from_telescope:
         return traits
-    overview = thinned(channels[len(channels) // 2], OVERVIEW_PIXELS)  # the middle channel, subsampled
+    overview = subsampled(channels[len(channels) // 2], OVERVIEW_PIXELS)  # the middle channel, subsampled
     # An oval with photon noise may well be a cell's nucleus, so such an image must show a full disc.
     if shows_a_limb(overview, only_full_disc=traits.is_photon_limited and not is_from_telescope):
         return replace(traits, has_limb=True)
@@ -240,4 +240,4 @@ def _with_point_sources(traits: Traits, channels: Sequence[MaskedVolume]) -> Tra
 
     sources = find_sources(unclipped_mean(channels, MOST_PIXELS_FOR_STARS))
     count = len(sources.chosen)
-    return replace(traits, point_count=count, is_mostly_points=count >= _STAR_SHARE * sources.clear_peaks)
+    return replace(traits, point_count=count, is_mostly_points=count >= _STAR_SHARE * sources.clear_count)

@@ -28,7 +28,7 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine, dot, multiply
 from restore_cli.linalg.metric import CirculantMetric
 from restore_cli.model.blur import Blur
-from restore_cli.model.differences import mixed, opponent_basis
+from restore_cli.model.differences import opponent_basis, transform_channels
 from restore_cli.stages.finish.denoiser import PATCHES, GroupDenoiser
 
 # Chosen by trial, on ten of scikit-image's images and two of Levin's photographs (docs/photographs.md).
@@ -105,7 +105,7 @@ def refine(
     basis = opponent_basis(channels)  # from colours to luminance and chroma; its transpose leads back
     mean = solved.mean(axis=(1, 2, 3), keepdims=True)
     start = kernels.copy((solved - mean) / strength.spread, np.float32)
-    mixed(basis, start, in_place=True)  # multiplies each pixel's channels by the matrix
+    transform_channels(basis, start, in_place=True)  # multiplies each pixel's channels by the matrix
     black = (-mean / strength.spread).astype(np.float32)  # each colour's zero, in the iteration's units
     data_step = _DataStep(blur, residual / strength.spread, weights)
     denoise = GroupDenoiser(start)
@@ -127,15 +127,15 @@ def refine(
         z = denoise(np.multiply(u, denoiser_scales, out=scratch), level)
         z /= denoiser_scales
         if nonneg:  # the bound holds for the colours, not for luminance and chroma
-            mixed(basis.T, z, in_place=True)
+            transform_channels(basis.T, z, in_place=True)
             np.maximum(z, black, out=z)
-            mixed(basis, z, in_place=True)
+            transform_channels(basis, z, in_place=True)
 
         combine(u, z, _MEMORY, -_MEMORY)  # u = memory * (u - z), where u already includes x
         watch(done, ROUNDS)
 
     kept = _KEPT_SHARE_IF_HIGH_RANGE if strength.is_high_range else _KEPT_SHARE
-    refined: Array = mean + strength.spread * mixed(basis.T, z + kept * (start - z)).astype(np.float64)
+    refined: Array = mean + strength.spread * transform_channels(basis.T, z + kept * (start - z)).astype(np.float64)
     return np.maximum(refined, 0) if nonneg else refined
 
 
@@ -165,7 +165,7 @@ class _DataStep:
     def step(self, x: Array, anchor: Array, couplings: Array) -> None:
         """Move x, in place, to lower |Kx - b|_W^2 + rho |x - anchor|^2. `couplings` has rho for each channel."""
         preconditioner = self._preconditioner
-        unpadded = preconditioner.own  # the part of the periodic grid that holds x
+        unpadded = preconditioner.unpadded  # the part of the periodic grid that holds x
         to_anchor = anchor - x
         rhos = couplings.ravel().tolist()
 

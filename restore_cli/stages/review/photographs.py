@@ -26,9 +26,9 @@ def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: 
     """Judge a photograph. `summary` sums up its confidence map, and `by_tiles` is the review from `verdict.judge`.
 
     `summary.real` is the real share, `summary.kept` is the share of the change that the blend keeps, and `summary.gain`
-    is the expected rise of the PSNR in dB. `summary.change` is 0 if the result equals the input.
+    is the expected rise of the PSNR in dB. `summary.squared_change` is 0 if the result equals the input.
     """
-    if by_tiles.diagnostic in _FAULTS_OF_SETTINGS or not summary.change:
+    if by_tiles.diagnostic in _FAULTS_OF_SETTINGS or not summary.squared_change:
         return by_tiles
     real_share = min(max(summary.real, 0), 1)
     reason = f"{real_share:.0%} of the change seems real"

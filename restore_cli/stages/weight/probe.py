@@ -19,7 +19,7 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.fourier import to_blocked_layout
 from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.parabola import vertex_offset
 from restore_cli.methods.first_order import FirstOrder, iteration_for
@@ -262,10 +262,10 @@ class WeightedCrossValidation(CrossValidation):
             # squared frequency. `IN_PLANE.roughness` returns that eigenvalue at each frequency.
             plane_laplacian = IN_PLANE.roughness(frequencies)
             noise_filter = np.sqrt(model.noise_power(plane_laplacian)) / model.noise
-            # `blocked` only rearranges a spectrum, into the layout that `circulant.filtered` reads.
-            self._noise_filters.append(blocked(noise_filter.astype(problem.dtype)))
+            # `to_blocked_layout` only rearranges a spectrum, into the layout that `circulant.filtered` reads.
+            self._noise_filters.append(to_blocked_layout(noise_filter.astype(problem.dtype)))
             # |G|^2, for the differences G that the penalty takes.
-            roughness = blocked(problem.penalty.differences.roughness(frequencies).astype(problem.dtype))
+            roughness = to_blocked_layout(problem.penalty.differences.roughness(frequencies).astype(problem.dtype))
             amplification = blur_power / np.maximum(blur_power + strength * roughness, _LEAST_DENOMINATOR) ** 2
             self._amplifications.append(amplification)
         super().__init__(probe, model.noise)

@@ -29,7 +29,7 @@ def test_correlated_noise_is_measured_whole(name):
     assert noise.level == pytest.approx(values.std(), rel=0.3)
     assert noise.correlation == pytest.approx(np.corrcoef(values[1:].ravel(), values[:-1].ravel())[0, 1], abs=0.1)
     # Linear interpolation's spectrum is not of the model's shape, which then errs on the safe side.
-    assert 0.8 < noise.after(box) / ndimage.uniform_filter(values, 8).std() < (1.3 if name == "smoothed" else 1.7)
+    assert 0.8 < noise.sigma_after(box) / ndimage.uniform_filter(values, 8).std() < (1.3 if name == "smoothed" else 1.7)
 
 
 def test_the_gain_of_resampled_counts_follows_their_whole_variance():

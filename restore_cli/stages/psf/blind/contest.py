@@ -90,7 +90,9 @@ class Contest:
     def score(self, *kernels: Array) -> Score:
         """Score a blur, given as one kernel for all the windows or as one kernel for each of the `centres`."""
         maps = self._maps(*kernels)
-        squared_change = np.concatenate([window_map.change.ravel() for window_map in maps])  # each block's mean square
+        squared_change = np.concatenate(
+            [window_map.squared_change.ravel() for window_map in maps]
+        )  # each block's mean square
         real = np.concatenate([window_map.real.ravel() for window_map in maps])
         share = float(np.average(real, weights=squared_change)) if squared_change.any() else 0.0
         return Score(max(share - _DOUBT, 0) ** 2 * float(squared_change.mean()), share)

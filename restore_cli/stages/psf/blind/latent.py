@@ -27,7 +27,7 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.fourier import to_blocked_layout
 from restore_cli.kernels.smooth_norm import add_faint_edges
 from restore_cli.kernels.stencil import Curvature, add_curvature, differences
 from restore_cli.kernels.vectors import dot, multiply
@@ -82,7 +82,7 @@ class Latent:
             margins.append((kernel_side // 2, side - image_side - kernel_side // 2))
         self._grid = (1, *sides)
         # x starts as the blurred image, padded to the grid by repeating its border. (`kernels` is the compiled code.)
-        self._start = kernels.continued(image.astype(np.float32), margins)[None, None]
+        self._start = kernels.edge_padded(image.astype(np.float32), margins)[None, None]
 
         self._data = kernels.copy(image[None], np.float32)
         self._known = kernels.copy(known[None], np.float32)
@@ -98,8 +98,11 @@ class Latent:
         self._cg = ConjugateGradient(self._start)
 
         self.set_kernel(kernel)
-        # The eigenvalues of G'G. `blocked` only rearranges them, into the layout that the Fourier transforms use.
-        self._roughness = blocked(Differences().roughness(self._blur.frequencies()).astype(np.float32)) + _TINY
+        # The eigenvalues of G'G. `to_blocked_layout` only rearranges them, into the layout that the Fourier transforms
+        # use.
+        self._roughness = (
+            to_blocked_layout(Differences().roughness(self._blur.frequencies()).astype(np.float32)) + _TINY
+        )
 
     def set_kernel(self, kernel: Array) -> None:
         """Use this kernel from now on. Its shape must be `kernel_shape`."""
