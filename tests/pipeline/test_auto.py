@@ -11,6 +11,9 @@ from scipy import ndimage, signal
 
 import restore_cli
 from restore_cli.data.units import Units
+from restore_cli.stages.psf.blind import search
+from restore_cli.stages.psf.blind.ranking import Candidate
+from restore_cli.stages.psf.blind.shapes import Shape
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 PSF = gaussian(1.5, 11)
@@ -83,6 +86,21 @@ def test_it_finds_out_whether_light_or_values_were_blurred(gamma):
     blurred = units.to_stored(shoot(units.from_stored(255 * photograph(150)), psf, 0)[0])
     stored = np.uint8(np.rint(blurred + np.random.default_rng(0).normal(0, 1, blurred.shape)).clip(0, 255))
     assert chosen(restore_cli.auto(stored, psf))["gamma"] == gamma
+
+
+@pytest.mark.parametrize("sigma", [1.05, 1.6])
+@pytest.mark.parametrize("gamma", ["linear", "srgb"])
+def test_it_finds_that_out_although_a_blind_gaussian_has_the_wrong_width(gamma, sigma, monkeypatch):
+    estimate = search.psf_of(Candidate.of(Shape("gaussian", sigma)))
+    monkeypatch.setattr(search, "estimate_blur", lambda *_, **__: estimate)
+    rows, columns = np.indices((600, 600))
+    is_branch = np.minimum((rows + 40 * np.sin(columns / 50)) % 110, (columns + 0.4 * rows) % 170) < 14
+    scene = np.where(is_branch, 35.0, 225.0)
+    units = Units(255.0, gamma)
+    light = units.from_stored(scene).reshape(150, 4, 150, 4).mean(axis=(1, 3))
+    blurred = units.to_stored(ndimage.gaussian_filter(light, 1.3))
+    stored = np.uint8(np.rint(blurred + np.random.default_rng(0).normal(0, 0.7, blurred.shape)))
+    assert chosen(restore_cli.auto(stored))["gamma"] == gamma
 
 
 def test_the_printed_command_gives_the_same_picture(restore, log_of, monkeypatch):

@@ -3,7 +3,8 @@
 A pixel is an impulse only if it is sharper than the PSF allows. And whether the blur acted on the linear intensities
 or on the gamma-encoded values shows only in how well a sample is restored under each assumption.
 
-A "sample" holds small crops of the image in its `survey`, with the PSF.
+A `Sample` holds the PSF and small crops of the image, which are in its `survey`. The gamma "linear" means that the
+stored values are used as they are, and "srgb" that the sRGB curve is undone first, which gives linear light.
 """
 
 from dataclasses import replace
@@ -13,7 +14,7 @@ import numpy as np
 from restore_cli.data.units import Units
 from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import iteration_for
-from restore_cli.model.psf import Psf
+from restore_cli.model.psf import Psf, parse_spec
 from restore_cli.pipeline.auto.policy import Questions, Trials
 from restore_cli.pipeline.memory import crops_that_fit
 from restore_cli.pipeline.records import Inspection, Run
@@ -24,6 +25,10 @@ from restore_cli.stages.weight import Sample, draw_sample, tune
 # The sRGB curve is undone if the `_cost` is then below this fraction of the cost in the stored values. In simulations,
 # images that were blurred in their stored values give a ratio of 1 or more.
 _MOST_COST_RATIO = 0.98
+
+# The trial shows the gain of linear light only if the PSF is about right, and a blind estimate of a Gaussian's width is
+# often 15% off. If the trial finds no gain, it is therefore repeated with the width multiplied by each of these.
+_WIDTH_FACTORS = (0.85, 1.15)
 
 _CROPS_TO_RESTORE = 4  # bounds the time of the trial
 
@@ -37,9 +42,28 @@ def try_psf(inspection: Inspection, psf: Psf, questions: Questions, run: Run) ->
     trials = Trials(impulse_share=as_stored.outlier_share if questions.impulses else 0.0)
     if not questions.linear_light:
         return trials
-    cost_with_curve_undone = _cost(_sample(inspection, psf, "srgb", run), "srgb")
-    is_better = cost_with_curve_undone < _MOST_COST_RATIO * _cost(as_stored, "linear")
+    is_better = _is_clearly_better(_sample(inspection, psf, "srgb", run), than=as_stored)
+    is_better = is_better or any(
+        _is_clearly_better(_sample(inspection, other, "srgb", run), than=_sample(inspection, other, "linear", run))
+        for other in _other_widths(psf)
+    )
     return trials._replace(is_better_in_linear_light=is_better)
+
+
+def _is_clearly_better(with_curve_undone: Sample, *, than: Sample) -> bool:
+    """Tell whether crops restore clearly better with the sRGB curve undone than the same crops do as stored."""
+    return _cost(with_curve_undone, "srgb") < _MOST_COST_RATIO * _cost(than, "linear")
+
+
+def _other_widths(psf: Psf) -> list[Psf]:
+    """Return a narrower and a wider copy of a Gaussian that was estimated blindly, or nothing for any other PSF."""
+    if psf.origin != "blind" or psf.field or len(psf.kernels) > 1:
+        return []
+    family, _, sigma = (psf.estimate or {}).get("spec", "").partition(":")  # such as "gaussian:1.4"
+    if family != "gaussian":
+        return []
+    kernels = [parse_spec(f"gaussian:{factor * float(sigma)}") for factor in _WIDTH_FACTORS]
+    return [replace(psf, kernels=[kernel / kernel.sum()]) for kernel in kernels]
 
 
 def _sample(inspection: Inspection, psf: Psf, gamma: Gamma, run: Run) -> Sample:

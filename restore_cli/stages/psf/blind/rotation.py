@@ -59,7 +59,9 @@ _STARTING_ROLLS = (-2.5, 2.5)  # steps of the angle, from the middle of the star
 _EDGE_PENALTIES = [2e-3] * 2 + [1.5e-3] * 2 + [1e-3] * 3 + [7e-4] * 2 + [5e-4] * 2 + [4e-4] * 3
 _RIDGE = 0.3
 _FISTA_STEPS = 80  # in each fit of the poses
-_FAINTEST_POSE = 0.03  # of the longest-held pose; briefer ones are set to zero
+# A pose that is held for less than this fraction of the longest-held one is set to zero. Chosen by trial on simulated
+# rolls of three scenes, where twice this value loses 1 dB, because it keeps the path from growing to its full length.
+_FAINTEST_POSE = 0.015
 _ROUNDING = 1e-5  # of the kernels' peak; smaller values are the rounding errors of the Fourier transforms
 
 

@@ -63,7 +63,7 @@ class Shape:
         return self.size * {"disk": 2, "motion": 1, "gaussian": 4}[self.family]
 
     def kernel(self) -> Array:
-        """Draw the shape as a kernel of sum 1."""
+        """Draw the shape as a kernel. Its sum is not scaled to 1."""
         return parse_spec(self.spec)
 
 
