@@ -40,12 +40,6 @@ _LUMA = (0.299, 0.587, 0.114)  # of red, green and blue, from ITU-R BT.601
 _RANGE_QUANTILES = (0.001, 0.999)  # taken as black and white, unless the image has 8 bits
 _ROWS_FOR_RANGE = 500  # at most about this many rows are sampled for those quantiles
 
-# The estimates are averaged by 3x3 filters whose taps lie this many blocks apart: first locally, and then widely.
-_LOCAL_STEPS = (1, 1)
-_WIDE_STEPS = (2, 4, 8)
-# The weight of the wide average, where the local one has 1. So the wide one decides only where the change is slight.
-_WIDE_WEIGHT = 0.1
-
 # The amount rises from 0 to 1 between these two real shares. Keeping all of a change that is 80% real costs only 6% of
 # the best reduction in the squared error, whereas weakening a good result because of a low estimate costs much more.
 _NONE_KEPT_BELOW = 0.2
@@ -195,14 +189,8 @@ def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) ->
 def _pooled_real_shares(confidence: Confidence) -> Array:
     """Average the blocks' real shares over their neighbours, with each block weighted by its squared change."""
     squared_change = confidence.squared_change
-    local_sums = np.stack([confidence.real * squared_change, squared_change])
-    for step in _LOCAL_STEPS:
-        local_sums = smoothed(local_sums, step)
-    wide_sums = local_sums
-    for step in _WIDE_STEPS:
-        if step < min(confidence.real.shape):
-            wide_sums = smoothed(wide_sums, step)
-    weighted_shares, weights = local_sums + _WIDE_WEIGHT * wide_sums
+    terms = np.stack([confidence.real * squared_change, squared_change])
+    weighted_shares, weights = smoothed(smoothed(terms))  # a 3x3 filter, applied twice, spans 5x5 blocks
     pooled: Array = np.divide(weighted_shares, weights, out=np.ones_like(weights), where=weights > 0)
     return pooled
 

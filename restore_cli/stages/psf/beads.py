@@ -52,11 +52,9 @@ _REQUIRED_RADIUS = 0.8
 _NEIGHBOUR_RADIUS = 2.0
 # Pixels within this many FWHM of the bead itself are kept even if a neighbour is near.
 _OWN_RADIUS = 1
-# The number of steps towards a bead's centroid.
+# The number of times that a window is moved to the centroid of what it holds. In a Gaussian window as wide as the bead,
+# each step halves the distance to the bead's centre, so these leave 1/256 of it.
 _CENTROID_STEPS = 8
-# In a Gaussian window as wide as the bead, the centroid lies only halfway from the window's centre to the bead's
-# centre. Each step is therefore multiplied by nearly 2.
-_CENTROID_OVERSHOOT = 1.8
 # A bead is not used if its centroid is further than this from its peak's pixel along any axis, in pixels.
 _LARGEST_SHIFT = 1.5
 
@@ -201,8 +199,7 @@ def _centre_and_flux(values: Array, offsets: NDArray[np.intp], fwhm: Array) -> t
         flux = float(np.sum(window * values))
         if not flux > 0:
             return None
-        centroid = np.tensordot(offsets, window * values, 3) / flux
-        centre += _CENTROID_OVERSHOOT * (centroid - centre)
+        centre = np.tensordot(offsets, window * values, 3) / flux
     if np.abs(centre).max() > _LARGEST_SHIFT:
         return None
     return centre, flux

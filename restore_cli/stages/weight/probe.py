@@ -57,8 +57,6 @@ _LEAST_DENOMINATOR = 1e-15
 
 # The fraction of the pixels that hold-out validation hides from the fit.
 _HELD_OUT_SHARE = 0.1
-# The errors at the hidden pixels are capped at this many times their lower quartile in the first trial.
-_ERROR_CAP_PER_QUARTILE = 8
 
 
 def walk(score: Callable[[float], float], start: float, least: float, greatest: float) -> float:
@@ -282,7 +280,7 @@ class WeightedCrossValidation(CrossValidation):
 def hold_out_validation(probe: Probe) -> Callable[[float], float]:
     """Return a score of the weight: the mean absolute error in predicting pixels that the fit did not see.
 
-    It stands in for GCV under an absolute fit. The errors are capped, so that outliers cannot dominate the mean.
+    It stands in for GCV under an absolute fit. An outlier adds nearly the same absolute error at every weight.
     """
     random = np.random.default_rng(_SEED)
     held_out = []
@@ -294,18 +292,12 @@ def hold_out_validation(probe: Probe) -> Callable[[float], float]:
         held_out.append(is_held_out)
         training_problems.append(replace(problem, fit=replace(fit, weights=pixel_weights * ~is_held_out)))
     training = Probe(training_problems)
-    cap: float | None = None
 
     def score(weight: float) -> float:
-        """Solve at this weight without the hidden pixels, and return the mean capped error at those pixels."""
-        nonlocal cap
+        """Solve at this weight without the hidden pixels, and return the mean absolute error at those pixels."""
         training.solve(weight)
         solved = zip(probe.problems, training.solutions, held_out, strict=True)
         errors = np.abs(np.concatenate([problem.residual(solution)[held] for problem, solution, held in solved]))
-        if not errors.size:
-            return 0.0
-        if cap is None:  # one cap for all weights, or their scores could not be compared
-            cap = _ERROR_CAP_PER_QUARTILE * float(np.quantile(errors, 0.25))
-        return float(np.minimum(errors, cap).mean())
+        return float(errors.mean()) if errors.size else 0.0
 
     return score

@@ -33,7 +33,6 @@ SCALED_RANGE = 0.8
 _SAMPLE_SIDE = 500  # quantiles are taken from a sample of at most this many pixels a side
 
 _SMALLEST_IMAGE = 24  # pixels a side
-_NOISE_IN_RISE = 4  # noise alone makes the strongest difference between neighbouring pixels about this many sigmas
 
 # A crop is this many times as wide as the kernel, within these limits in pixels.
 _CROP_PER_KERNEL = 5
@@ -96,9 +95,7 @@ class GreyPyramid:
 
         A sharp step gives 1, and a wide ramp 1 / `RISE`. An edge's rise is the difference in value across it.
         """
-        noise = _NOISE_IN_RISE * self.noise / zoom
-        one_pixel_rises = np.sqrt(np.maximum(self.rises(zoom, steps=1) ** 2 - noise**2, 0))
-        return abruptness_of(one_pixel_rises, self.rises(zoom, RISE) + 1e-12)
+        return abruptness_of(self.rises(zoom, steps=1), self.rises(zoom, RISE) + 1e-12)
 
     def rises(self, zoom: float, steps: int) -> Array:
         """Return how far the strongest edges rise over `steps` <= `RISE` pixels, in each of the `DIRECTIONS`."""

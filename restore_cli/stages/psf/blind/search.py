@@ -102,7 +102,6 @@ _PAGE_LEAD = 0.06  # nats per pixel
 
 # Noise above this level hides the true kernel from the criterion. The image's values are scaled to span 0 to 0.8.
 _GRAINY_NOISE = 0.02
-_DRAFTS_IN_CONTEST = 2  # only the best drafts are finished and scored, since each takes a few tenths of a second
 
 # A blur that varies is most nearly uniform in the middle, so squares there are searched too, for a short kernel.
 _MIDDLE_SIDES = (128, 176)  # pixels
@@ -263,8 +262,8 @@ class Search:
         """
         if self._further is None:
             self._further = self._further_kernels(has_strong_leader=False)
-        drafts = [self._finished_candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST]]
-        return [*drafts, *self._further, *_spectral_proposals(self._criterion, self.bound, also_try_wide=True)]
+        best_draft = self._finished_candidate(self.drafts[0])
+        return [best_draft, *self._further, *_spectral_proposals(self._criterion, self.bound, also_try_wide=True)]
 
     def _blur_of_page(self) -> Candidate | None:
         """Search a mostly bright image again, as dark ink on paper. Return the kernel if the image is plainly print.
@@ -313,7 +312,7 @@ class Search:
         return likeliest if likeliest.evidence >= self.drafts[0].evidence else self._finished_candidate(self.drafts[0])
 
     def _further_kernels(self, *, has_strong_leader: bool) -> list[Candidate]:
-        """Search for more drafts, and return the best of all the drafts, finished.
+        """Search for more drafts. Return the best draft, finished, and in a grainy image the kernel of search 3.
 
         There are up to three further searches:
 
@@ -328,7 +327,8 @@ class Search:
                 self._add_draft(self._find_draft(self.image, _MODEST_BLUR))
         if not has_strong_leader:
             self._add_drafts_of_middle()
-        kernels = [self._finished_candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST] if draft.evidence > 0]
+        best_draft = self.drafts[0]
+        kernels = [self._finished_candidate(best_draft)] if best_draft.evidence > 0 else []
         if self.image.noise_level > _GRAINY_NOISE:
             kernel = find_kernel_through_grain(self.image, self.bound)
             kernels.append(Candidate(_centred(kernel), evidence=0.0))
