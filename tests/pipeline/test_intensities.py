@@ -1,4 +1,4 @@
-"""A specimen keeps its flux, channel by channel, and the log says how well."""
+"""A fluorescence specimen keeps its flux in each channel, and the log's `flux_ratio` (result / input) says how well."""
 
 from pathlib import Path
 
@@ -22,20 +22,22 @@ def write_channels(name, *channels):
     tifffile.imwrite(name, np.array(channels), imagej=True, metadata={"axes": "CYX"})
 
 
-def test_a_quarter_of_a_photon_in_a_pixel_is_kept_and_saved_as_floats(restore, log_of):
+def test_a_quarter_of_a_photon_per_pixel_is_kept_and_saved_as_floats(restore, log_of):
     counts = counts_of(0.25 * cell(96))
     tifffile.imwrite("in.tif", counts)
     restore(AUTO)
-    result, log = tifffile.imread("out.tif"), log_of("out.tif")
+    result = tifffile.imread("out.tif")
+    log = log_of("out.tif")
     assert result.dtype == np.float32
     assert {choice["topic"]: choice["value"] for choice in log["auto"]["choices"]}["mask"] == "none"
     assert result.sum() / counts.sum() == pytest.approx(1, abs=0.05)
     assert log["flux_ratio"] == pytest.approx([result.sum() / counts.sum()], abs=0.01)
 
 
-def test_one_dim_channel_is_enough_for_floats_and_bright_ones_keep_their_type(restore):
-    bright, dim = counts_of(100 * cell(), 100), counts_of(0.5 * cell(), 100)
-    for second, dtype in (bright, np.uint16), (dim, np.float32):
+def test_the_output_keeps_its_integer_type_unless_a_restored_channel_is_dim(restore):
+    bright = counts_of(100 * cell(), floor=100)
+    dim = counts_of(0.5 * cell(), floor=100)
+    for second, dtype in [(bright, np.uint16), (dim, np.float32)]:
         write_channels("in.tif", bright, second)
         restore(AUTO)
         assert tifffile.imread("out.tif").dtype == dtype
@@ -45,7 +47,7 @@ def test_one_dim_channel_is_enough_for_floats_and_bright_ones_keep_their_type(re
 
 def test_a_real_hot_pixel_is_still_found_among_single_photons():
     counts = counts_of(0.5 * cell())
-    hot = [5, 6, 58, 57], [5, 57, 6, 58]
+    hot = [5, 6, 58, 57], [5, 57, 6, 58]  # the rows and the columns of four pixels in the empty border
     counts[hot] = 60
     restored = restore_cli.auto(counts, PSF, scene="fluorescence")
     assert restored.image[hot].max() < 1
@@ -53,7 +55,7 @@ def test_a_real_hot_pixel_is_still_found_among_single_photons():
     assert "--mask none" in restored.warnings[-1]
 
 
-def test_flux_that_the_penalty_takes_is_doubted():
+def test_a_loss_of_flux_under_too_high_a_weight_is_doubtful():
     counts = counts_of(0.25 * cell())
     model = {"noise_model": "poisson", "penalty": "root-hessian"}
     weight = restore_cli.restore(counts, PSF, Nncgm(**model), background=0).method.weight
@@ -72,17 +74,18 @@ def test_a_channel_without_flux_has_no_ratio():
 
 
 @pytest.mark.parametrize("crop", ["", "--crop"])
-def test_the_other_channels_pass_through_under_a_region(crop, restore, log_of):
-    channels = np.array([counts_of(50 * cell(96, seed), 100) for seed in range(3)])
+def test_unselected_channels_pass_through_when_a_region_is_restored(crop, restore, log_of):
+    channels = np.array([counts_of(50 * cell(96, seed), floor=100) for seed in range(3)])
     write_channels("in.tif", *channels)
     restore(f"{AUTO} --only-channels 1 --region 30,20,40,50 --dtype float32 {crop}")
-    result, log = tifffile.imread("out.tif"), log_of("out.tif")
+    result = tifffile.imread("out.tif")
+    log = log_of("out.tif")
     given = channels[:, 20:70, 30:70] if crop else channels
     assert (result == given).all(axis=(1, 2)).tolist() == [True, False, True]
     box = np.s_[:, :] if crop else np.s_[20:70, 30:70]
-    floor = log["background_levels"][0]
-    in_box = (result[1][box] - floor).sum() / (given[1][box] - floor).sum()
-    assert log["flux_ratio"] == pytest.approx([1, in_box, 1], abs=0.002)
+    background = log["background_levels"][0]
+    ratio_in_box = (result[1][box] - background).sum() / (given[1][box] - background).sum()
+    assert log["flux_ratio"] == pytest.approx([1, ratio_in_box, 1], abs=0.002)
 
 
 def test_a_channel_that_the_image_lacks_is_refused():
@@ -107,10 +110,11 @@ def test_each_channel_takes_its_own_wavelength():
         psf_for("450//520")
 
 
-def test_a_batch_shares_its_camera_and_floor(restore, log_of):
+def test_a_batch_shares_its_camera_and_background(restore, log_of):
     Path("in").mkdir()
     for number, brightness in enumerate((20, 60, 180)):
-        write_channels(f"in/{number}.tif", *(counts_of(brightness * cell(), floor, number) for floor in (100, 300)))
+        channels = [counts_of(brightness * cell(), floor=offset, seed=number) for offset in (100, 300)]
+        write_channels(f"in/{number}.tif", *channels)
     model = f"--psf {PSF} --scene fluorescence --noise-model poisson"
     restore(f"auto in {model} --shared-weight --dtype float32 --jobs 1 -o out/")
     outputs = sorted(Path("out").glob("*.tif"))
@@ -122,38 +126,40 @@ def test_a_batch_shares_its_camera_and_floor(restore, log_of):
     np.testing.assert_allclose(fluxes, [[20, 20], [60, 60], [180, 180]], rtol=0.03)
 
 
-def test_the_widefield_psf_holds_the_light_that_a_deep_stack_records():
-    shape, voxel = (23, 51, 51), (1, 1, 1)
+def test_the_widefield_psf_holds_the_flux_that_a_deep_stack_records():
+    shape = (23, 51, 51)
+    voxel = (1, 1, 1)
     default, warnings = optical_psf("widefield", LENS, voxel, shape)
-    recorded, _ = optical_psf("widefield", LENS | {"size": 51, "planes": 23}, voxel, shape)
-    assert default.sum() / recorded.sum() == pytest.approx(1, abs=0.05)
+    stack_sized, _ = optical_psf("widefield", LENS | {"size": 51, "planes": 23}, voxel, shape)
+    assert default.sum() / stack_sized.sum() == pytest.approx(1, abs=0.05)
     assert "cut off" not in str(warnings)
 
 
 def test_a_psf_that_is_too_costly_to_widen_says_so():
-    _, warnings = widefield_extent(14, 27, 0.9, (1, 1, 1), (60, 64, 64))
-    assert "size=65,planes=61" in warnings[-1]
+    _, warnings = widefield_extent(least_width=14, planes=27, sine=0.9, voxel=(1, 1, 1), stack=(60, 64, 64))
+    assert "size=65,planes=61" in warnings[-1]  # the stack's size, rounded up to odd numbers
 
 
-@pytest.mark.parametrize("light", [30 * tissue(), 3000 * tissue()], ids=["dim", "bright"])
-def test_a_plain_tiff_of_photon_counts_asks_for_its_optics(light, restore, log_of):
-    tifffile.imwrite("in.tif", counts_of(light), metadata=None)
-    said = " ".join(restore("auto in.tif -o out.tif", 1).stderr.split())
-    assert "--scene photo" in said
-    example = said.partition("your own numbers: ")[2].partition(" (")[0]
+@pytest.mark.parametrize("photons", [30 * tissue(), 3000 * tissue()], ids=["dim", "bright"])
+def test_a_plain_tiff_of_photon_counts_asks_for_its_optics(photons, restore, log_of):
+    tifffile.imwrite("in.tif", counts_of(photons), metadata=None)
+    message = " ".join(restore("auto in.tif -o out.tif", code=1).stderr.split())
+    assert "--scene photo" in message
+    # The message includes an example of the options to give, which must work as it stands.
+    example = message.partition("your own numbers: ")[2].partition(" (")[0]
     restore(f"auto in.tif {example} -o out.tif")
     restore(f"auto in.tif --psf {PSF} -o given.tif")
     for name in "out.tif", "given.tif":
         assert log_of(name)["auto"]["choices"][0]["value"] == "fluorescence"
 
 
-def test_eight_bits_of_few_photons_are_a_specimen_too():
+def test_photon_counts_are_recognised_in_an_8_bit_image_too():
     with pytest.raises(DataError, match="counted photons"):
         restore_cli.auto(np.uint8(counts_of(30 * tissue())))
 
 
-def test_a_photograph_of_sixteen_bits_stays_one(photograph):
+def test_a_16_bit_photograph_is_not_taken_for_photon_counts(photograph):
     blurred, sharp = photograph(96)
-    for image in blurred, sharp:  # the sharp one's texture grows with its light
+    for image in blurred, sharp:  # the sharp image's texture grows with intensity, as photon noise does
         choices = restore_cli.auto(np.uint16(60000 * image.clip(0, 1)), PSF, refine=False, weight=1e-3).choices
         assert "photo" in choices[0].split("(")[0]

@@ -14,15 +14,16 @@ import restore_cli
 from restore_cli import DataError, Nncgm
 
 RUN = "nncgm --psf gaussian:1.5 --weight 0.001"
-BOX = "--region 20,12,44,50"
+BOX = "--region 20,12,44,50"  # x, y, width, height
 INSIDE = np.s_[..., 12:62, 20:64]
+# The result fades into the input towards the region's edge. This is the region without its outer 10 pixels.
 PAST_THE_FADE = np.s_[..., 22:52, 30:54]
 
 
 def outside(shape):
-    marks = np.ones(shape, bool)
-    marks[INSIDE] = False
-    return marks
+    mask = np.ones(shape, bool)
+    mask[INSIDE] = False
+    return mask
 
 
 def rms(values):
@@ -51,7 +52,8 @@ def blurred(restore, photograph):
 )
 def test_only_the_region_changes_and_it_comes_closer_to_the_truth(command, blurred, photograph, restore, log_of):
     restore(f"{command} in.npy --psf gaussian:1.5 {BOX} -o out.npy")
-    result, sharp = np.load("out.npy"), photograph(96)[1][:80]
+    result = np.load("out.npy")
+    sharp = photograph(96)[1][:80]
     np.testing.assert_array_equal(result[outside(result.shape)], blurred[outside(result.shape)])
     assert rms((result - sharp)[PAST_THE_FADE]) < 0.95 * rms((blurred - sharp)[PAST_THE_FADE])
     assert log_of("out.npy")["options"]["region"] == [20, 12, 44, 50]
@@ -62,22 +64,25 @@ def test_the_change_is_that_of_a_whole_run_and_fades_towards_the_edge(blurred, r
     restore(f"{RUN} in.npy {BOX} -o part.npy")
     whole, part = np.load("whole.npy") - blurred, np.load("part.npy") - blurred
     assert rms((part - whole)[PAST_THE_FADE]) < 0.1 * rms(whole[PAST_THE_FADE])
+    # The fraction of the whole run's change that is applied, by least squares, in each column of the left-hand fade.
     shares = [np.vdot(part[22:52, x], whole[22:52, x]) / np.sum(whole[22:52, x] ** 2) for x in range(20, 30)]
     assert shares[0] < 0.05
     assert np.all(np.diff(shares) > 0)
 
 
 def test_a_mask_protects_a_hole_within_its_region(blurred, restore):
-    marks = np.hypot(*np.ogrid[-40:40, -48:48]) > 9
-    Image.fromarray(np.uint8(255 * marks)).save("all but a star.png")
+    mask = np.hypot(*np.ogrid[-40:40, -48:48]) > 9  # all but a central disc of radius 9
+    Image.fromarray(np.uint8(255 * mask)).save("all but a star.png")
     restore(f"{RUN} in.npy --region 'all but a star.png' -o out.npy")
     is_changed = np.load("out.npy") != blurred
-    np.testing.assert_array_equal(is_changed, marks)
+    np.testing.assert_array_equal(is_changed, mask)
 
 
-def test_a_crop_has_no_fade_and_its_coordinates_follow(blurred, restore):
+def test_a_crop_has_no_fade_and_keeps_its_sky_coordinates(blurred, restore):
     sky = WCS(naxis=2)
-    sky.wcs.ctype, sky.wcs.crval, sky.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [150, 2], [-1e-4, 1e-4]
+    sky.wcs.ctype = ["RA---TAN", "DEC--TAN"]
+    sky.wcs.crval = [150, 2]
+    sky.wcs.cdelt = [-1e-4, 1e-4]
     fits.writeto("in.fits", blurred, sky.to_header())
     restore(f"{RUN} in.fits -o whole.fits")
     restore(f"{RUN} in.fits {BOX} --crop -o part.fits")
@@ -96,12 +101,13 @@ def test_a_region_runs_through_every_slice_of_a_volume(restore):
     restore(f"nncgm in.tif --psf psf.npy --weight 1e-5 --algorithm first-order {BOX} -o out.tif")
     result = tifffile.imread("out.tif")
     np.testing.assert_array_equal(result[outside(result.shape)], blurred[outside(result.shape)])
-    assert np.all(result[PAST_THE_FADE][[2, 5]].max(axis=(1, 2)) > 2 * blurred.max())
+    slices_with_points = result[PAST_THE_FADE][[2, 5]]
+    assert np.all(slices_with_points.max(axis=(1, 2)) > 2 * blurred.max())
 
 
 @pytest.mark.parametrize("crop", ["", "--crop"])
-def test_a_store_gives_what_an_array_gives(crop, blurred, restore):
-    restore("degrade in.npy --psf identity -o in.ome.zarr")
+def test_a_zarr_store_gives_the_same_result_as_an_array(crop, blurred, restore):
+    restore("degrade in.npy --psf identity -o in.ome.zarr")  # only converts the format
     restore(f"{RUN} in.npy {BOX} {crop} -o out.npy")
     restore(f"{RUN} in.ome.zarr {BOX} {crop} -o out.ome.zarr")
     store = zarr.open_group("out.ome.zarr", mode="r")
@@ -109,11 +115,11 @@ def test_a_store_gives_what_an_array_gives(crop, blurred, restore):
     np.testing.assert_allclose(np.squeeze(finest[:]), np.load("out.npy"), atol=1e-6)
 
 
-def test_a_blind_psf_is_that_of_the_region(restore, log_of):
+def test_a_blind_psf_is_estimated_from_the_region_alone(restore, log_of):
     sharp = data.camera()[60:280, 130:420] / 255
-    partly = sharp.copy()
-    partly[:, :170] = ndimage.uniform_filter1d(sharp, 11, axis=1)[:, :170]
-    noisy = partly + np.random.default_rng(0).normal(0, 0.004, sharp.shape)
+    blurred_on_the_left = sharp.copy()
+    blurred_on_the_left[:, :170] = ndimage.uniform_filter1d(sharp, 11, axis=1)[:, :170]
+    noisy = blurred_on_the_left + np.random.default_rng(0).normal(0, 0.004, sharp.shape)
     Image.fromarray(np.uint8(np.rint(255 * noisy.clip(0, 1)))).save("in.png")
     restore("auto in.png --region 0,0,170,220 -o out.png")
     result = np.asarray(Image.open("out.png")) / 255
@@ -146,9 +152,7 @@ def test_python_takes_a_box_or_a_mask(blurred):
     masked = restore_cli.restore(blurred, "gaussian:1.5", method, region=~outside(blurred.shape))
     np.testing.assert_allclose(masked.image, boxed.image, atol=1e-12)
     np.testing.assert_array_equal(restore_cli.restore(blurred, **boxed.arguments).image, boxed.image)
-    assert restore_cli.restore(blurred, "gaussian:1.5", method, region=(20, 12, 44, 50), crop=True).image.shape == (
-        50,
-        44,
-    )
+    cropped = restore_cli.restore(blurred, "gaussian:1.5", method, region=(20, 12, 44, 50), crop=True)
+    assert cropped.image.shape == (50, 44)
     with pytest.raises(DataError, match="outside the image"):
         restore_cli.restore(blurred, "gaussian:1.5", method, region=(90, 0, 10, 10))

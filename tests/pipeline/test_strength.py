@@ -1,4 +1,4 @@
-"""--amount with a number, and --weight 2x."""
+"""`--amount`, which blends the result with the input, and `--weight 2x`, which multiplies the automatic weight."""
 
 from pathlib import Path
 
@@ -27,13 +27,14 @@ def test_an_amount_of_zero_gives_the_input_back(photograph):
     assert result.review["verdict"] == "unchanged"
 
 
-def test_a_blend_is_not_certified(photograph):
-    whole, part = (restore_cli.restore(photograph(24)[0], PSF, restore_cli.Lmn(), amount=a).solves[0] for a in (1, 0.9))
+def test_a_blend_is_not_certified_as_optimal(photograph):
+    blurred = photograph(24)[0]
+    whole, part = (restore_cli.restore(blurred, PSF, restore_cli.Lmn(), amount=amount).solves[0] for amount in (1, 0.9))
     assert (whole["certified"], part["certified"]) == (True, False)
 
 
 @pytest.mark.parametrize(("command", "setting"), [("auto", "weight"), ("lmn", "weight"), ("trust-region", "noise")])
-def test_a_multiple_of_the_weight(command, setting, restore, photograph, log_of):
+def test_weight_2x_doubles_the_automatic_setting(command, setting, restore, photograph, log_of):
     np.save("in.npy", photograph()[0])
     restore(f"{command} in.npy --psf {PSF} -o once.npy")
     restore(f"{command} in.npy --psf {PSF} --weight 2x -o twice.npy")
@@ -42,10 +43,11 @@ def test_a_multiple_of_the_weight(command, setting, restore, photograph, log_of)
     assert not np.array_equal(np.load("once.npy"), np.load("twice.npy"))
 
 
-def test_a_multiple_solves_as_that_number_does(photograph):
+def test_a_weight_factor_gives_the_same_result_as_the_multiplied_weight(photograph):
     blurred = photograph()[0]
     relative = restore_cli.restore(blurred, PSF, weight_factor=3)
-    absolute = restore_cli.restore(blurred, PSF, Nncgm(weight=3 * restore_cli.restore(blurred, PSF).method.weight))
+    automatic_weight = restore_cli.restore(blurred, PSF).method.weight
+    absolute = restore_cli.restore(blurred, PSF, Nncgm(weight=3 * automatic_weight))
     assert np.array_equal(relative.image, absolute.image)
 
 
@@ -63,8 +65,8 @@ def test_a_batch_multiplies_its_shared_weight_once(restore, photograph, log_of):
     "line",
     ["nncgm --amount 1.5", "auto --amount much", "nncgm --weight 0x", "auto --weight x", "trust-region --weight 0.1"],
 )
-def test_bad_strengths_are_refused_by_name(line, restore):
-    assert line.split()[1] in restore(f"{line} in.npy --psf {PSF}", 2).stderr
+def test_a_bad_amount_or_weight_is_refused_and_its_flag_is_named(line, restore):
+    assert line.split()[1] in restore(f"{line} in.npy --psf {PSF}", code=2).stderr
 
 
 def test_python_checks_the_same_ranges():
