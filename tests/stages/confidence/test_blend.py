@@ -1,4 +1,4 @@
-"""--amount auto, and the verdict on a photograph."""
+"""`--amount auto`, which keeps a restoration only where a network trusts it, and the verdict on a photograph."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ SHARP = data.camera()[60:252, 130:386] / 255
 DISC = parse_spec("disk:4") / parse_spec("disk:4").sum()
 NOISE = np.random.default_rng(0).normal(0, 0.004, SHARP.shape)
 BLURRED = ndimage.convolve(SHARP, DISC) + NOISE
-HALF_BLURRED = np.where(np.arange(256) < 128, BLURRED, SHARP + NOISE)
+HALF_BLURRED = np.where(np.arange(256) < 128, BLURRED, SHARP + NOISE)  # blurred on the left, sharp on the right
 QUICK = Nncgm(algorithm="first-order", weight=3e-4)
 
 
@@ -36,7 +36,7 @@ def test_every_pixel_lies_between_the_input_and_the_result():
     assert ((blend - HALF_BLURRED) * (whole - blend) > -1e-12).all()
 
 
-def test_auto_holds_back_a_wrong_psf_and_says_so(psnr):
+def test_auto_limits_the_harm_of_a_wrong_psf_and_warns(psnr):
     result = restore_cli.auto(BLURRED, "motion:19,angle=60")
     assert psnr(result.image, SHARP) > psnr(BLURRED, SHARP) - 0.3
     assert result.review["verdict"] == "doubtful"
@@ -58,12 +58,12 @@ def test_a_psf_off_its_centre_leaves_no_ghost(psnr):
     assert psnr(blend, SHARP) > psnr(whole, SHARP) - 0.2
 
 
-def test_the_cores_do_not_matter():
+def test_the_result_does_not_depend_on_the_number_of_jobs():
     one, two = (restore_cli.restore(HALF_BLURRED, DISC, QUICK, amount="auto", tile=96, jobs=n).image for n in (1, 2))
     assert np.array_equal(one, two)
 
 
-def test_a_store_is_blended_as_a_file_is(restore):
+def test_a_zarr_output_is_blended_like_an_npy_output(restore):
     np.save("in.npy", np.float32(HALF_BLURRED))
     for output in ("out.npy", "out.ome.zarr"):
         restore(f"nncgm in.npy --psf disk:4 --weight 3e-4 --algorithm first-order --amount auto --tile 96 -o {output}")

@@ -1,4 +1,4 @@
-"""The network's arithmetic, against SciPy's correlation, and its estimates, against a known truth."""
+"""The confidence network, which estimates the fraction of a restoration's change that is real detail."""
 
 from importlib import resources
 
@@ -29,17 +29,19 @@ def test_the_layers_are_those_of_a_plain_convolutional_network():
 
     def correlated(values, layer, padding, dilation=1):
         kernels, biases = layer
-        spread = np.zeros((*kernels.shape[:2], *[dilation * (kernels.shape[2] - 1) + 1] * 2))
-        spread[..., ::dilation, ::dilation] = kernels
+        outputs, inputs, side, _ = kernels.shape
+        dilated_side = dilation * (side - 1) + 1
+        dilated = np.zeros((outputs, inputs, dilated_side, dilated_side))
+        dilated[..., ::dilation, ::dilation] = kernels
         padded = np.pad(values, [(0, 0), (padding, padding), (padding, padding)])
-        return np.array([signal.correlate(padded, kernel, "valid")[0] for kernel in spread]) + biases[:, None, None]
+        return np.array([signal.correlate(padded, kernel, "valid")[0] for kernel in dilated]) + biases[:, None, None]
 
     values = planes
-    for layer in layers[:3]:
-        values = correlated(values, layer, 1)[:, ::2, ::2].clip(0)
-    for layer, dilation in zip(layers[3:6], (1, 2, 1), strict=True):
-        values = values + correlated(values, layer, dilation, dilation).clip(0)
-    assert np.allclose(run_network(planes), correlated(values, layers[6], 0), atol=2e-3)
+    for layer in layers[:3]:  # stride 2, then ReLU
+        values = correlated(values, layer, padding=1)[:, ::2, ::2].clip(0)
+    for layer, dilation in zip(layers[3:6], (1, 2, 1), strict=True):  # residual layers
+        values = values + correlated(values, layer, padding=dilation, dilation=dilation).clip(0)
+    assert np.allclose(run_network(planes), correlated(values, layers[6], padding=0), atol=2e-3)
 
 
 def test_tiles_agree_with_the_whole(monkeypatch):
@@ -50,11 +52,12 @@ def test_tiles_agree_with_the_whole(monkeypatch):
     assert np.allclose(estimate_confidence(image, change).real, whole.real, atol=1e-4)
 
 
-@pytest.mark.parametrize("used", ["disk:4", "disk:7", "motion:13,angle=30"])
-def test_the_estimate_is_near_the_true_share(used):
+@pytest.mark.parametrize("assumed_psf", ["disk:4", "disk:7", "motion:13,angle=30"])
+def test_the_estimated_share_of_real_detail_is_near_the_true_one(assumed_psf):
     sharp = np.float32(data.camera()[60:316, 130:386] / 255)
     noise = np.random.default_rng(0).normal(0, 0.004, sharp.shape)
     blurred = np.float32(ndimage.convolve(sharp, parse_spec("disk:4") / parse_spec("disk:4").sum()) + noise)
-    change = preview(blurred, parse_spec(used), 6e-4) - blurred
+    change = preview(blurred, parse_spec(assumed_psf), weight=6e-4) - blurred
+    # The factor t that brings blurred + t * change closest to the sharp image.
     true_share = np.sum((sharp - blurred) * change) / np.sum(change**2)
     assert estimate_confidence(blurred, change).real_share == pytest.approx(true_share, abs=0.2)

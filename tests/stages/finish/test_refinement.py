@@ -12,10 +12,11 @@ from restore_cli.stages.finish.denoiser import GroupDenoiser
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 PSF = shake()
-DATA, TRUTH = shoot(photograph(142, "astronaut"), PSF, 0.01)
+DATA, TRUTH = shoot(photograph(142, "astronaut"), PSF, noise=0.01)
 
 
-def gain(method, observed=DATA, truth=TRUTH, psf=PSF, **options):
+def refinement_gain(method, observed=DATA, truth=TRUTH, psf=PSF, **options):
+    """Return the PSNR, in dB, that `refine=True` adds to a restoration with the same weight."""
     plain = restore(observed, psf, method, **options)
     refined = restore(observed, psf, replace(plain.method, refine=True), **options)
     return psnr(refined.image, truth) - psnr(plain.image, truth)
@@ -28,30 +29,33 @@ def test_the_denoiser_removes_noise_and_keeps_a_repeated_pattern():
 
 
 @pytest.mark.parametrize("method", [Nncgm(), Lmn(), TrustRegion()], ids=lambda method: method.name)
-def test_it_improves_a_photograph(method):
-    assert gain(method) > 0.5
+def test_refinement_improves_a_photograph(method):
+    assert refinement_gain(method) > 0.5
 
 
-def test_it_serves_under_impulses_and_with_holes():
+def test_refinement_helps_under_salt_and_pepper_noise_and_with_masked_pixels():
     draw = np.random.default_rng(1).random(DATA.shape)
-    assert gain(Lad(), np.where(draw < 0.1, draw < 0.05, DATA)) > 0.3
-    assert gain(Nncgm(), np.where(draw < 0.3, 5, DATA), mask=draw < 0.3) > 0.3
+    salt_and_pepper = np.where(draw < 0.1, draw < 0.05, DATA)  # 5% of the pixels become 1, and 5% become 0
+    assert refinement_gain(Lad(), salt_and_pepper) > 0.3
+    is_bad = draw < 0.3
+    assert refinement_gain(Nncgm(), np.where(is_bad, 5, DATA), mask=is_bad) > 0.3
 
 
-def test_it_does_a_star_field_no_clear_harm():
+def test_refinement_does_a_star_field_no_clear_harm():
     seeing = moffat(4, 21)
     method = Nncgm(noise_model="poisson", penalty="root-hessian")
-    assert gain(method, *expose(star_field(120, 20), seeing, 200), seeing, background="auto") > -0.3
+    counts, truth = expose(star_field(side=120, count=20), seeing, sky=200)
+    assert refinement_gain(method, counts, truth, seeing, background="auto") > -0.3
 
 
-def test_neither_cores_nor_tiles_change_it():
+def test_refinement_is_the_same_with_two_jobs_and_nearly_as_good_in_tiles():
     method = replace(restore(DATA, PSF).method, refine=True)
     one, two = (restore(DATA, PSF, method, jobs=jobs).image for jobs in (1, 2))
     assert np.array_equal(one, two)
     assert psnr(restore(DATA, PSF, method, tile=64).image, TRUTH) > psnr(one, TRUTH) - 0.15
 
 
-def test_its_result_is_not_called_certified():
+def test_a_refined_result_is_not_certified_as_optimal():
     solve = restore(DATA[:48, :48], PSF, Lmn(weight=1e-3, refine=True)).solves[0]
     assert (solve["refined"], solve["certified"]) == (True, False)
 
@@ -63,12 +67,13 @@ def test_a_volume_is_refused():
 
 @pytest.mark.parametrize("method", [Nncgm(), TrustRegion()], ids=lambda method: method.name)
 def test_joint_colours_beat_separate_ones(method):
-    scene, psf = data.chelsea()[60:170, 140:250] / 255, gaussian(1.5, 11)
+    scene = data.chelsea()[60:170, 140:250] / 255
+    psf = gaussian(1.5, 11)
     observed, truth = np.stack([shoot(scene[..., c], psf, 0.02, seed=c) for c in range(3)], axis=-1)
     separate, joint = (
         restore(observed, psf, replace(method, channels=way), channel_axis=-1) for way in ("separate", "joint")
     )
-    assert joint.method.chroma > 1.5
+    assert joint.method.chroma > 1.5  # the chroma is smoothed more than the luminance
     assert psnr(joint.image, truth) > psnr(separate.image, truth) + 0.3
 
 
@@ -82,7 +87,8 @@ def test_a_clipped_lamp_comes_back_small_and_leaves_no_speckle():
     assert psnr(result[around], truth[around]) > 27
 
 
-def test_it_does_no_harm_under_a_psf_that_is_too_wide():
+def test_refinement_does_no_harm_under_a_psf_that_is_too_wide():
     """Here the PSF's error exceeds the noise. A refinement that allowed only for the noise would lose 0.4 dB."""
     observed, truth = shoot(photograph(142, "camera"), PSF, 0.002)
-    assert gain(Nncgm(), observed, truth, ndimage.gaussian_filter(np.pad(PSF, 1), 0.5)) > 0
+    too_wide = ndimage.gaussian_filter(np.pad(PSF, 1), 0.5)
+    assert refinement_gain(Nncgm(), observed, truth, too_wide) > 0

@@ -1,4 +1,4 @@
-"""Borders are found before the PSF is estimated, and stay out of it."""
+"""Faded edges and black bars are found first, and are left out of the PSF's estimate and the restoration."""
 
 import numpy as np
 import pytest
@@ -7,14 +7,15 @@ import restore_cli
 from restore_cli.stages.inspect.faded_edges import NO_EDGES, find_faded_edges
 from tests.reference import expose, gaussian, moffat, photograph, shoot, star_field
 
-SKY = expose(star_field(170, 22), moffat(4, 21), 200)[0].astype(float)
+SKY = expose(star_field(side=170, count=22), moffat(fwhm=4, size=21), sky=200)[0].astype(float)
 
 
 def edges_of(image):
-    return find_faded_edges(lambda window: image[None, None][:, *window], (1, 1, *image.shape), None)
+    return find_faded_edges(lambda window: image[None, None][:, *window], (1, 1, *image.shape), margin=None)
 
 
 def faded(image):
+    """Darken the 12 columns at the left, in pairs, to 1/7, 2/7, ... 6/7 of their values."""
     return image * np.minimum((1 + np.arange(image.shape[1]) // 2) / 7, 1)
 
 
@@ -41,5 +42,6 @@ def test_a_faded_edge_comes_back_as_it_was_and_leaves_the_sky_alone():
 
 def test_black_bars_do_not_change_a_blind_estimate():
     blurred = shoot(photograph(160), gaussian(2, 15), 0.004)[0]
-    bare, barred = (restore_cli.estimate_psf(image) for image in (blurred, np.pad(blurred, ((20, 20), (0, 0)))))
-    assert barred.max() == pytest.approx(bare.max(), rel=0.1)
+    plain_psf = restore_cli.estimate_psf(blurred)
+    psf_with_bars = restore_cli.estimate_psf(np.pad(blurred, ((20, 20), (0, 0))))
+    assert psf_with_bars.max() == pytest.approx(plain_psf.max(), rel=0.1)

@@ -15,11 +15,12 @@ from tests.reference import expose, gaussian, moffat, photograph, shoot, star_fi
 
 SEEING = moffat(4, 21)
 PSF = gaussian(1.5, 11)
-SKY = Nncgm(noise_model="poisson", penalty="root-hessian")
+SKY_METHOD = Nncgm(noise_model="poisson", penalty="root-hessian")
 
 
 def camera_of(given=CameraHints(), header=CameraHints()):  # noqa: B008 (they are frozen)
-    counts = expose(3000 * photograph(200), PSF, 50)[0]
+    """Find the camera from an exposure whose true gain is 2 and whose true offset is 300."""
+    counts = expose(3000 * photograph(200), PSF, sky=50)[0]
     return find_camera([counts[None, None]], measure_noise([counts]), given, header)
 
 
@@ -30,21 +31,22 @@ def test_the_gain_is_measured():
 
 def test_a_header_is_believed_only_if_the_noise_bears_it_out():
     assert camera_of(header=CameraHints(gain=2.1)).camera.gain == 2.1
-    stacked = camera_of(header=CameraHints(gain=0.2))
-    assert stacked.camera.gain == pytest.approx(2, rel=0.1)
-    assert "--gain" in stacked.warnings[0]
+    contradicted = camera_of(header=CameraHints(gain=0.2))
+    assert contradicted.camera.gain == pytest.approx(2, rel=0.1)
+    assert "--gain" in contradicted.warnings[0]
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_bright_stars_do_not_overrule_a_true_header(seed):
-    random, sky = np.random.default_rng(seed), np.zeros((128, 128))
+    random = np.random.default_rng(seed)
+    sky = np.zeros((128, 128))
     sky[tuple(random.integers(8, 120, (2, 13)))] = random.uniform(1e4, 2e5, 13)
     counts = random.poisson(ndimage.gaussian_filter(sky, 1.6) + 200.0) + 25.0
     found = find_camera([counts[None, None]], measure_noise([counts]), CameraHints(), CameraHints(gain=1.0))
     assert (found.source, found.camera.offset) == ("header", pytest.approx(25, abs=20))
 
 
-def test_darkness_is_not_above_pixels_that_count_nothing():
+def test_the_dark_level_is_zero_if_many_pixels_count_no_photons():
     counts = np.random.default_rng(0).poisson(0.3, (1, 1, 128, 128)).astype(float)
     assert find_camera([counts], measure_noise([counts]), CameraHints(gain=0.8), CameraHints()).camera.dark == 0
 
@@ -56,44 +58,47 @@ def test_data_far_below_the_offset_are_refused():
 
 def test_the_background_follows_a_slope_and_spares_a_galaxy():
     rows, cols = np.indices((200, 200))
-    sky, galaxy = 800 + 2.0 * cols, 2000 * np.exp(-np.hypot(rows - 90, cols - 110) / 9)
+    sky = 800 + 2.0 * cols
+    galaxy = 2000 * np.exp(-np.hypot(rows - 90, cols - 110) / 9)
     image = np.random.default_rng(0).poisson(sky + galaxy).astype(float)[None, None]
     surface = find_background(
-        lambda window: image[:, *window], image.shape, PSF[None, None], measure_noise([image]), None
+        lambda window: image[:, *window], image.shape, PSF[None, None], measure_noise([image]), dark=None
     )
-    assert np.abs(surface[(slice(None),) * 3][0, 0] - sky).max() < 10
+    assert np.abs(surface[:, :, :][0, 0] - sky).max() < 10
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.3, 3])
 def test_a_few_photons_keep_their_total(rate):
-    light = np.full((96, 96), float(rate))
-    light[30, 40] = 400
-    counts = np.random.default_rng(0).poisson(ndimage.convolve(light, PSF)).astype("i2")
-    assert restore(counts, PSF, SKY, background="auto").image.sum() == pytest.approx(counts.sum(), rel=0.06)
+    photons = np.full((96, 96), float(rate))
+    photons[30, 40] = 400
+    counts = np.random.default_rng(0).poisson(ndimage.convolve(photons, PSF)).astype("i2")
+    assert restore(counts, PSF, SKY_METHOD, background="auto").image.sum() == pytest.approx(counts.sum(), rel=0.06)
 
 
-def test_stars_keep_their_light_on_a_smooth_sky_in_tiles_too():
-    light = np.zeros((150, 150))
-    light[[40, 80, 110], [50, 100, 45]] = fluxes = np.array([3e4, 2e5, 1e6])
-    counts = expose(ndimage.gaussian_filter(light, 0.8), SEEING, 400, gain=1, offset=0)[0]
+def test_stars_keep_their_flux_on_a_smooth_sky_with_and_without_tiles():
+    photons = np.zeros((150, 150))
+    fluxes = np.array([3e4, 2e5, 1e6])
+    photons[[40, 80, 110], [50, 100, 45]] = fluxes
+    counts = expose(ndimage.gaussian_filter(photons, 0.8), SEEING, sky=400, gain=1, offset=0)[0]
     for tile in ("off", 70):
-        excess = restore(counts, SEEING, SKY, background="auto", tile=tile).image - 400
+        excess = restore(counts, SEEING, SKY_METHOD, background="auto", tile=tile).image - 400
+        # `expose` crops 10 pixels from each edge, so these boxes of 9 x 9 pixels are centred on the stars.
         boxes = [excess[row - 14 : row - 5, col - 14 : col - 5].sum() for row, col in ((40, 50), (80, 100), (110, 45))]
         assert boxes == pytest.approx(fluxes, rel=0.04)
         assert excess.min() > -20
 
 
 def test_hot_pixels_are_found_and_stars_are_not():
-    counts = expose(star_field(150, 30), SEEING, 200)[0]
-    even = np.sqrt(counts - 290)[None, None]
-    assert not find_outliers(even, SEEING[None, None]).where.any()
-    even[0, 0, 20, 30] += 20
-    assert np.argwhere(find_outliers(even, SEEING[None, None]).where[0, 0]).tolist() == [[20, 30]]
+    counts = expose(star_field(side=150, count=30), SEEING, sky=200)[0]
+    stabilised = np.sqrt(counts - 290)[None, None]  # 290 is about the dark level, so the noise is now uniform
+    assert not find_outliers(stabilised, SEEING[None, None]).where.any()
+    stabilised[0, 0, 20, 30] += 20
+    assert np.argwhere(find_outliers(stabilised, SEEING[None, None]).where[0, 0]).tolist() == [[20, 30]]
 
 
 def test_a_margin_is_left_out_and_comes_back_as_it_was():
     data, truth = shoot(0.3 + 0.6 * photograph(110), PSF, 0.005)
-    margin = np.indices(data.shape).sum(axis=0) < 40
+    margin = np.indices(data.shape).sum(axis=0) < 40  # the top left corner
     near = ndimage.binary_dilation(margin, iterations=8) & ~ndimage.binary_dilation(margin, iterations=2)
     data[margin] = 0
     plain, masked = restore(data, PSF), restore(data, PSF, mask="auto")
@@ -103,9 +108,10 @@ def test_a_margin_is_left_out_and_comes_back_as_it_was():
 
 
 @pytest.mark.parametrize("scene", ["white paper", "black sky"])
-def test_a_plain_ground_is_no_flaw(scene):
-    print_ = photograph(110, "text") < 0.35
-    data = np.uint8(255 * shoot(1.02 - print_ if scene == "white paper" else print_ - 0.02, PSF, 0.005)[0].clip(0, 1))
+def test_a_clipped_plain_background_is_not_taken_for_a_flaw(scene):
+    is_ink = photograph(110, "text") < 0.35
+    sharp = 1.02 - is_ink if scene == "white paper" else is_ink - 0.02  # the background lies just outside 0 to 1
+    data = np.uint8(255 * shoot(sharp, PSF, noise=0.005)[0].clip(0, 1))
     assert "--mask" not in str(restore(data, PSF, Nncgm(weight=1e-3, max_iter=1)).warnings)
 
 

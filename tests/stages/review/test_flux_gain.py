@@ -1,4 +1,4 @@
-"""A doubt about a gain of flux names the larger cause: the frame's edges, or the background."""
+"""If a result has more flux than its input, the warning names the larger cause: the frame's edges or the background."""
 
 import numpy as np
 from scipy import ndimage
@@ -20,7 +20,7 @@ def restored_point(shape, background):
     return restore_cli.restore(counts.astype(np.float32), psf, restore_cli.Nncgm(), background=background)
 
 
-def test_a_stack_that_is_thinner_than_its_psf_is_told_of_the_light_outside_the_frame():
+def test_a_gain_in_a_stack_thinner_than_its_psf_is_blamed_on_flux_outside_the_frame():
     restored = restored_point((5, 20, 20), BACKGROUND)
     assert restored.flux_ratio[0] > 1.3
     assert restored.review["verdict"] == "doubtful"
@@ -28,15 +28,16 @@ def test_a_stack_that_is_thinner_than_its_psf_is_told_of_the_light_outside_the_f
     assert "Give a lower --background" not in restored.warnings[-1]
 
 
-def test_a_deep_stack_with_too_high_a_background_is_told_to_lower_it():
+def test_a_gain_in_a_deep_stack_is_blamed_on_too_high_a_background():
     restored = restored_point((16, 40, 40), BACKGROUND + 3)
     assert restored.flux_ratio[0] > 1.3
     assert "Give a lower --background" in restored.warnings[-1]
     assert "outside the frame" not in restored.warnings[-1]
 
 
-def test_the_two_parts_add_up_to_the_gain():
-    review = judge_flux(Flux(given=100, restored=144), [Leak(by_fit=8)], 1.0, "it", "weight")
+def test_the_shares_of_the_two_causes_add_up_to_the_gain():
+    """Of a gain of 44, the fit accounts for 8. The other 36 are put down to the frame's edges."""
+    review = judge_flux(Flux(given=100, restored=144), [Leak(by_fit=8)], amount=1.0, name="it", weight_flag="weight")
     assert review.reason == "it has 144% of the input's flux"
     assert "Most of the gain (36% of the input's flux)" in review.suggestion
     assert "the other 8%" in review.suggestion

@@ -1,4 +1,4 @@
-"""Noise that neighbours share must not mislead the gain or the weight."""
+"""Noise that is correlated between pixels must not bias the estimated camera gain or the automatic weight."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ from tests.specimens import PSF, counts_of, tissue
 
 
 def scanned(counts, memory=0.3):
-    """Pass each row through a slow amplifier."""
+    """Pass each row through a slow amplifier: out[i] = (1 - memory) * counts[i] + memory * out[i - 1]."""
     return signal.lfilter([1 - memory], [1, -memory], np.float64(counts), axis=-1)
 
 
@@ -33,21 +33,22 @@ def test_a_scanners_filter_is_measured_along_its_lines():
     counts = counts_of(20 * tissue(192))[None, None]
     along_rows = find_scan_filter([scanned(counts)])
     assert along_rows.axis == -1
+    # `excess` is the power at frequency zero over that at the Nyquist frequency: ((1 + memory) / (1 - memory))^2.
     assert along_rows.excess == pytest.approx((1.3 / 0.7) ** 2, rel=0.25)
     assert find_scan_filter([scanned(counts).swapaxes(-1, -2)]).axis == -2
     assert find_scan_filter([np.float64(counts)]).excess == 1
 
 
 def test_a_noisy_scanned_frame_does_not_become_speckle():
-    light = 1 + 0.6 * tissue(160)
-    frame = scanned(np.random.default_rng(0).poisson(light))
+    truth = 1 + 0.6 * tissue(160)
+    frame = scanned(np.random.default_rng(0).poisson(truth))
     restored = restore_cli.auto(frame, "gaussian:0.4", scene="fluorescence", noise_model="poisson")
-    assert psnr(restored.image, light) > psnr(ndimage.gaussian_filter(frame, 1), light)
+    assert psnr(restored.image, truth) > psnr(ndimage.gaussian_filter(frame, 1), truth)
     assert restored.flux_ratio[0] == pytest.approx(1, abs=0.05)
-    assert restored.image.min() < np.quantile(light, 0.2)  # the floor is not at the median
+    assert restored.image.min() < np.quantile(truth, 0.2)  # the background was not put at the median
 
 
-def test_a_tomogram_that_was_smoothed_after_its_noise_gains():
+def test_a_tomogram_whose_noise_was_smoothed_is_improved():
     depths, rows, columns = np.indices((20, 48, 48)) - np.reshape([10, 24, 24], (3, 1, 1, 1))
     truth = 1.0 * (np.hypot(rows, columns) < 20)
     truth[depths**2 + (rows - 8) ** 2 + columns**2 < 25] = 4
