@@ -1,4 +1,4 @@
-"""A crop keeps each pixel's place. astropy, tifffile, Pillow and zarr are the independent readers."""
+"""Cropping keeps each pixel's world coordinates. astropy, tifffile, Pillow and zarr check the outputs."""
 
 import base64
 import io
@@ -16,6 +16,7 @@ from astropy.wcs import WCS, DistortionLookupTable
 from PIL import Image
 
 from restore_cli import files
+from tests.files import codes
 
 MEMORY = 2**30
 # The box that is cropped, in pixels.
@@ -27,11 +28,13 @@ BOX = slice(TOP, TOP + HEIGHT), slice(LEFT, LEFT + WIDTH)
 SHAPE = (40, 50)
 
 
-class ReadOnly:
-    """The least that a stack of results must offer."""
+class ReadOnlyStack:
+    """A stack of results with only the interface that the writers may rely on."""
 
     def __init__(self, planes):
-        self._planes, self.shape, self.dtype = planes, planes.shape, np.dtype(float)
+        self._planes = planes
+        self.shape = planes.shape
+        self.dtype = np.dtype(float)
 
     def __len__(self):
         return self.shape[0]
@@ -43,9 +46,10 @@ class ReadOnly:
 
 
 def crop(source, target, box=BOX):
+    """Save a box of `source` as `target`, and return the warnings as one string."""
     image_file = files.cropped(files.read_image_file(Path(source), MEMORY), *box)
     return " ".join(
-        files.write_image_file(Path(target), image_file, ReadOnly(image_file.planes), None, MEMORY).warnings
+        files.write_image_file(Path(target), image_file, ReadOnlyStack(image_file.planes), None, MEMORY).warnings
     )
 
 
@@ -66,12 +70,14 @@ def test_a_crop_is_a_view(noise, read):
         files.cropped(image_file, slice(0, 41), slice(0, 5))
 
 
-@pytest.mark.parametrize(("dtype", "no_data", "odd"), [("int16", -9, -9), ("uint64", 0, 2**63 + 1), ("f4", 5, np.inf)])
+@pytest.mark.parametrize(
+    ("dtype", "no_data", "special_value"), [("int16", -9, -9), ("uint64", 0, 2**63 + 1), ("f4", 5, np.inf)]
+)
 @pytest.mark.parametrize("suffix", ["tif", "zarr"])
-def test_unchanged_pixels_keep_their_very_numbers(dtype, no_data, odd, suffix, noise, read):
+def test_unchanged_pixels_keep_their_exact_values(dtype, no_data, special_value, suffix, noise, read):
     pixels = noise(SHAPE, dtype)
-    pixels[10, 20] = odd
-    tifffile.imwrite("in.tif", pixels, extratags=[(42113, "s", 0, str(no_data))])
+    pixels[10, 20] = special_value
+    tifffile.imwrite("in.tif", pixels, extratags=[(codes.GDAL_NODATA, "s", 0, str(no_data))])
     crop("in.tif", f"out.{suffix}")
     assert np.array_equal(read(f"out.{suffix}").planes[0, :, :], pixels[BOX])
 
@@ -84,15 +90,17 @@ def sky_header():
 
 
 def assert_same_sky(before, after):
-    np.testing.assert_allclose(after.all_pix2world([[3, 5]], 0), before.all_pix2world([[3 + LEFT, 5 + TOP]], 0), 1e-12)
+    np.testing.assert_allclose(
+        after.all_pix2world([[3, 5]], 0), before.all_pix2world([[3 + LEFT, 5 + TOP]], 0), rtol=1e-12
+    )
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_fits_coordinates_and_companions_follow(noise):
+def test_fits_coordinates_are_shifted_and_the_other_image_hdus_are_cropped(noise):
     header = sky_header()
     header.update(CTYPE1A="X", CTYPE2A="Y", CD1_1A=2.0, CD2_2A=1.0, LTV1=-100.0, DATASEC="[1:50,1:40]")
     flags = noise(SHAPE, "uint16")
-    units = [
+    hdus = [
         fits.PrimaryHDU(),
         fits.ImageHDU(noise((2, *SHAPE), "f4"), name="ERR"),
         fits.ImageHDU(noise(SHAPE, "f4"), header, name="SCI"),
@@ -100,13 +108,13 @@ def test_fits_coordinates_and_companions_follow(noise):
         fits.ImageHDU(flags, name="FLAGS"),
         fits.BinTableHDU.from_columns([fits.Column("x", "E", array=[1.0])], name="STARS"),
     ]
-    fits.HDUList(units).writeto("in.fits", checksum=True)
+    fits.HDUList(hdus).writeto("in.fits", checksum=True)
     warnings = crop("in.fits[SCI]", "out.fits")
     assert "DATASEC" in warnings
     assert "not cropped: STARS." in warnings
     with fits.open("out.fits", checksum=True) as file:
         file.verify("exception")
-        assert all(unit.verify_checksum() for unit in file)
+        assert all(hdu.verify_checksum() for hdu in file)
         moved = file["SCI"].header
         assert_same_sky(WCS(header), WCS(moved))
         assert_same_sky(WCS(header["*A"], key="A"), WCS(moved["*A"], key="A"))
@@ -115,11 +123,11 @@ def test_fits_coordinates_and_companions_follow(noise):
         assert "DATASEC" not in moved
         assert np.array_equal(file["DQ"].data, flags[BOX])
         assert np.array_equal(file["FLAGS"].data, flags[BOX])
-        assert np.array_equal(file["ERR"].data, units[1].data[:, *BOX])
+        assert np.array_equal(file["ERR"].data, hdus[1].data[:, *BOX])
         assert file["STARS"].data["x"] == [1]
 
 
-def test_corners_on_a_plate_and_on_a_camera_follow(noise):
+def test_the_fits_cards_of_a_plate_scan_and_a_camera_subframe_are_updated(noise):
     fits.writeto("in.fits", noise(SHAPE), fits.Header({"CNPIX1": 500, "CNPIX2": 600, "YORGSUBF": 8, "IMAGEW": 50}))
     crop("in.fits", "out.fits")
     moved = [fits.getval("out.fits", key) for key in ("CNPIX1", "CNPIX2", "YORGSUBF", "IMAGEW")]
@@ -127,19 +135,20 @@ def test_corners_on_a_plate_and_on_a_camera_follow(noise):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_tables_of_distortion_follow(noise):
+def test_fits_distortion_tables_are_shifted(noise):
     wcs = WCS(sky_header())
     wcs.cpdis1 = wcs.cpdis2 = DistortionLookupTable(noise((9, 9), "f4"), (1, 1), (1, 1), (7, 7))
-    units = wcs.to_fits(relax=True)
-    units[0].data = noise(SHAPE, "f4")
-    units.writeto("in.fits")
+    hdus = wcs.to_fits(relax=True)
+    hdus[0].data = noise(SHAPE, "f4")
+    hdus.writeto("in.fits")
     assert not crop("in.fits[0]", "out.fits")
     with fits.open("in.fits") as before, fits.open("out.fits") as after:
         assert_same_sky(WCS(before[0].header, before), WCS(after[0].header, after))
 
 
+# In PixInsight's FITS keywords, rows are counted from the bottom.
 @pytest.mark.parametrize(("creator", "rows_before"), [("N.I.N.A.", TOP), ("PixInsight 1.9", SHAPE[0] - TOP - HEIGHT)])
-def test_xisf_coordinates_follow(creator, rows_before, noise):
+def test_xisf_coordinates_are_shifted(creator, rows_before, noise):
     def encoded(data):
         return base64.b64encode(data).decode()
 
@@ -165,16 +174,22 @@ def test_xisf_coordinates_follow(creator, rows_before, noise):
 @pytest.mark.parametrize(
     ("given", "expected"),
     [
-        ({33550: (2, 3, 0), 33922: (0, 0, 0, 500, 900, 0)}, {33922: (0, 0, 0, 500 + 2 * LEFT, 900 - 3 * TOP, 0)}),
-        ({33922: (0, 0, 0, 5, 9, 0) * 2}, {33922: (-LEFT, -TOP, 0, 5, 9, 0) * 2}),
         (
-            {34264: (2, 1, 0, 500, 1, -3, 0, 900, *[0] * 7, 1)},
-            {34264: (2, 1, 0, 500 + 2 * LEFT + TOP, 1, -3, 0, 900 + LEFT - 3 * TOP, *[0] * 7, 1)},
+            {codes.MODEL_PIXEL_SCALE: (2, 3, 0), codes.MODEL_TIEPOINT: (0, 0, 0, 500, 900, 0)},
+            {codes.MODEL_TIEPOINT: (0, 0, 0, 500 + 2 * LEFT, 900 - 3 * TOP, 0)},
         ),
-        ({50844: (0, 0, 20, 25, *[1] * 88)}, {50844: (0, 0, 20 - TOP, 25 - LEFT, *[1] * 88)}),
+        ({codes.MODEL_TIEPOINT: (0, 0, 0, 5, 9, 0) * 2}, {codes.MODEL_TIEPOINT: (-LEFT, -TOP, 0, 5, 9, 0) * 2}),
+        (
+            {codes.MODEL_TRANSFORMATION: (2, 1, 0, 500, 1, -3, 0, 900, *[0] * 7, 1)},
+            {codes.MODEL_TRANSFORMATION: (2, 1, 0, 500 + 2 * LEFT + TOP, 1, -3, 0, 900 + LEFT - 3 * TOP, *[0] * 7, 1)},
+        ),
+        (
+            {codes.RPC_COEFFICIENTS: (0, 0, 20, 25, *[1] * 88)},
+            {codes.RPC_COEFFICIENTS: (0, 0, 20 - TOP, 25 - LEFT, *[1] * 88)},
+        ),
     ],
 )
-def test_georeferencing_follows(given, expected, byte_order, noise):
+def test_georeferencing_is_shifted(given, expected, byte_order, noise):
     tags = [(code, "d", len(values), values) for code, values in given.items()]
     tifffile.imwrite("in.tif", noise(SHAPE), extratags=tags, byteorder=byte_order)
     assert not crop("in.tif", "out.tif")
@@ -188,13 +203,18 @@ def test_imagej_keeps_its_origin_and_info_but_not_its_overlay(byte_order, noise)
     tifffile.imwrite("in.tif", noise((2, *SHAPE)), imagej=True, metadata=metadata, byteorder=byte_order)
     assert "overlay" in crop("in.tif", "out.tif")
     with tifffile.TiffFile("out.tif") as file:
-        said = file.imagej_metadata
+        imagej = file.imagej_metadata
         assert file.asarray().shape == (2, HEIGHT, WIDTH)
-    assert (said["xorigin"], said["yorigin"], said["Info"], said["Labels"]) == (4 - LEFT, -TOP, "kept", ["a", "b"])
-    assert "Overlays" not in said
+    assert (imagej["xorigin"], imagej["yorigin"], imagej["Info"], imagej["Labels"]) == (
+        4 - LEFT,
+        -TOP,
+        "kept",
+        ["a", "b"],
+    )
+    assert "Overlays" not in imagej
 
 
-def test_ome_stage_positions_follow_in_their_own_units(noise):
+def test_ome_stage_positions_are_shifted_in_their_own_units(noise):
     plane = {"PositionX": [1.0] * 2, "PositionXUnit": ["mm"] * 2, "PositionY": [5.0] * 2}
     metadata = {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25, "Plane": plane}
     pixels = noise((2, *SHAPE))
@@ -211,7 +231,7 @@ def test_ome_stage_positions_follow_in_their_own_units(noise):
         assert (plane["PositionX"], plane["PositionY"]) == pytest.approx((1 + LEFT * 0.5e-3, 5 + TOP * 0.25))
 
 
-def test_every_level_of_a_store_follows(noise, read):
+def test_every_level_of_a_zarr_pyramid_is_cropped_and_shifted(noise, read):
     pixels = noise(SHAPE, "uint16")
     datasets = [
         {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [0.5, 0.25]}]},
@@ -235,23 +255,37 @@ def test_every_level_of_a_store_follows(noise, read):
     assert np.array_equal(sent_to_a_worker[0, 2:, :5], pixels[BOX][2:, :5])
 
 
-def test_a_turned_jpeg_is_cropped_as_it_is_displayed(noise):
+def test_a_rotated_jpeg_is_cropped_as_it_is_displayed(noise):
     exif = Image.Exif()
-    exif[274] = 6
-    exif.get_ifd(34665).update({40962: 40, 40963: 50, 37396: (20, 10, 4), 41492: (1, 1), 42036: "lens"})
+    exif[codes.ORIENTATION] = 6
+    exif.get_ifd(codes.EXIF_IFD).update(
+        {
+            codes.PIXEL_X_DIMENSION: 40,
+            codes.PIXEL_Y_DIMENSION: 50,
+            codes.SUBJECT_AREA: (20, 10, 4),
+            codes.SUBJECT_LOCATION: (1, 1),
+            codes.LENS_MODEL: "lens",
+        }
+    )
     xmp = (
         b'<x:xmpmeta><rdf:Description exif:PixelXDimension="50" GPano:CroppedAreaLeftPixels="100" xmp:Rating="5">'
         b"<mwg-rs:Regions><face/></mwg-rs:Regions></rdf:Description></x:xmpmeta>"
     )
+    # Two Photoshop resources: a thumbnail (number 0x040C) and IPTC data (0x0404 = 1028).
     resources = b"Photoshop 3.0\0" + b"8BIM\x04\x0c\0\0\0\0\0\x04tiny" + b"8BIM\x04\x04\0\0\0\0\0\x04iptc"
-    extra = b"\xff\xed" + (len(resources) + 2).to_bytes(2) + resources
-    Image.fromarray(noise(SHAPE[::-1])).save("in.jpg", exif=exif, xmp=xmp, extra=extra)
+    app13_segment = b"\xff\xed" + (len(resources) + 2).to_bytes(2) + resources
+    Image.fromarray(noise(SHAPE[::-1])).save("in.jpg", exif=exif, xmp=xmp, extra=app13_segment)
     warnings = crop("in.jpg", "out.jpg")
     assert all(name in warnings for name in ("XMP regions", "subject's place", "Photoshop's thumbnail"))
     with Image.open("in.jpg") as before, Image.open("out.jpg") as after:
         np.testing.assert_allclose(np.array(after, float), np.rot90(before, -1)[BOX], atol=10)
-        tags = after.getexif().get_ifd(34665)
-        assert tags == {40962: WIDTH, 40963: HEIGHT, 37396: (20 - LEFT, 10 - TOP, 4), 42036: "lens"}
+        tags = after.getexif().get_ifd(codes.EXIF_IFD)
+        assert tags == {
+            codes.PIXEL_X_DIMENSION: WIDTH,
+            codes.PIXEL_Y_DIMENSION: HEIGHT,
+            codes.SUBJECT_AREA: (20 - LEFT, 10 - TOP, 4),
+            codes.LENS_MODEL: "lens",
+        }
         assert after.info["photoshop"] == {1028: b"iptc"}
         assert after.info["xmp"] == (
             b'<x:xmpmeta><rdf:Description exif:PixelXDimension="24" GPano:CroppedAreaLeftPixels="113" xmp:Rating="5">'
@@ -262,8 +296,14 @@ def test_a_turned_jpeg_is_cropped_as_it_is_displayed(noise):
 def test_the_thumbnail_of_the_whole_frame_is_erased(noise):
     thumbnail = io.BytesIO()
     Image.fromarray(noise((8, 8))).save(thumbnail, "jpeg")
-    main = struct.pack("<HHHII", 1, 274, 3, 1, 1) + struct.pack("<I", 26)
-    second = struct.pack("<HHHIIHHIII", 2, 513, 4, 1, 56, 514, 4, 1, thumbnail.tell(), 0)
+    # A directory is a count of entries, the entries, and the next directory's offset (0 for none). An entry is
+    # (tag, type, count, value), where type 3 is SHORT and 4 is LONG.
+    second_offset = 26
+    thumbnail_offset = 56
+    main = struct.pack("<HHHII", 1, codes.ORIENTATION, 3, 1, 1) + struct.pack("<I", second_offset)
+    offset_entry = struct.pack("<HHII", codes.JPEG_OFFSET, 4, 1, thumbnail_offset)
+    length_entry = struct.pack("<HHII", codes.JPEG_LENGTH, 4, 1, thumbnail.tell())
+    second = struct.pack("<H", 2) + offset_entry + length_entry + struct.pack("<I", 0)
     block = b"II*\0\x08\0\0\0" + main + second + thumbnail.getvalue()
     Image.fromarray(noise((*SHAPE, 4))).save("in.png", exif=block)
     assert "EXIF thumbnail" in crop("in.png", "out.png")

@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from restore_cli import DataError, files
+from tests.files import codes
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 @pytest.mark.parametrize("samples", [(), (2,), (3,), (4,)])
-def test_png_of_every_kind_comes_back(dtype, samples, copy, noise):
+def test_png_of_every_kind_round_trips(dtype, samples, copy, noise):
     pixels = noise((9, 7, *samples), dtype)
     Path("in.png").write_bytes(imagecodecs.png_encode(pixels))
     assert copy("in.png", "out.png") == []
@@ -57,12 +58,12 @@ def test_a_lossy_input_defaults_to_png(name, noise):
 @pytest.mark.parametrize("name", ["in.jpg", "in.png", "in.webp"])
 def test_exif_orientation_is_applied_once(name, orientation, copy, noise):
     exif = Image.Exif()
-    exif.update({274: orientation, 271: "Maker"})
+    exif.update({codes.ORIENTATION: orientation, codes.MAKE: "Maker"})
     Image.fromarray(noise((9, 7, 3))).save(name, exif=exif)
     copy(name, "out.png")
     output = Image.open("out.png")
     np.testing.assert_array_equal(output, ImageOps.exif_transpose(Image.open(name)))
-    assert dict(output.getexif()) == {274: 1, 271: "Maker"}
+    assert dict(output.getexif()) == {codes.ORIENTATION: 1, codes.MAKE: "Maker"}
 
 
 @pytest.mark.parametrize("source", ["in.png", "in.jpg", "in.tif"])
@@ -75,7 +76,7 @@ def test_profile_and_resolution_cross_formats(source, target, copy, noise):
     assert tuple(map(float, info["dpi"])) == pytest.approx((300, 150), abs=0.02)
 
 
-def test_png_text_is_kept_or_named(copy, noise):
+def test_png_text_is_kept_or_its_loss_is_reported(copy, noise):
     text = PngImagePlugin.PngInfo()
     text.add_text("Title", "Größe [bold] \N{SNOWMAN}")
     Image.fromarray(noise((9, 7))).save("in.png", pnginfo=text, icc_profile=PROFILE)
@@ -96,7 +97,7 @@ def test_cmyk_stays_cmyk_or_becomes_the_same_colour(copy):
 
 
 @pytest.mark.parametrize("suffix", [".gif", ".png", ".webp"])
-def test_every_frame_of_an_animation_comes_back(suffix, copy):
+def test_every_frame_of_an_animation_is_kept(suffix, copy):
     first, *rest = (Image.new("RGB", (8, 6), (60 * number, 9, 200)) for number in range(3))
     first.save("in" + suffix, save_all=True, append_images=rest, duration=[50, 100, 200], lossless=True)
     copy("in" + suffix, "out" + suffix)
@@ -124,6 +125,7 @@ def test_pnm_keeps_its_counts(data, expected, read):
 def test_pnm_keeps_its_white_level(copy):
     Path("in.pgm").write_bytes(b"P2 2 1 1023 3 1000")
     assert "clamped" in str(copy("in.pgm", "out.pgm", change=lambda plane: 2 * plane))
+    # The two 16-bit values are 2 * 3 = 6, and 2 * 1000 clamped to 1023.
     assert Path("out.pgm").read_bytes() == b"P5\n2 1\n1023\n\x00\x06\x03\xff"
 
 
@@ -131,7 +133,7 @@ def test_pnm_keeps_its_white_level(copy):
     derandomize=True, max_examples=200, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
 )
 @given(st.integers(1, 6), st.lists(st.sampled_from([b" ", b"\n", b"#", b"1", b"2", b"0", b"-", b"\xff", b"9" * 20])))
-def test_any_pnm_is_read_or_refused_by_name(read, kind, pieces):
+def test_any_pnm_is_read_or_refused_with_its_file_name(read, kind, pieces):
     Path("in.pnm").write_bytes(b"P%d 2 " % kind + b"".join(pieces))
     try:
         assert read("in.pnm").pixels.size
@@ -139,21 +141,22 @@ def test_any_pnm_is_read_or_refused_by_name(read, kind, pieces):
         assert "in.pnm" in str(error)
 
 
-def jpeg_with(xmp=b"", trailer=b""):
+def write_jpeg(xmp=b"", trailer=b""):
     Image.new("RGB", (8, 8), "teal").save("in.jpg", xmp=xmp)
     Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + trailer)
 
 
-def test_a_jpegs_second_image_is_named(copy):
+def test_the_loss_of_a_jpegs_second_image_is_reported(copy):
     Image.new("RGB", (8, 8), "white").save("in.jpg", "MPO", save_all=True, append_images=[Image.new("RGB", (8, 8))])
     assert "further images" in str(copy("in.jpg", "out.png"))
     assert np.asarray(Image.open("out.png")).tolist() == np.full((8, 8, 3), 255).tolist()
 
 
-def test_a_gain_map_is_named_and_no_longer_announced(copy):
-    jpeg_with()
+def test_a_lost_gain_map_is_reported_and_removed_from_the_xmp(copy):
+    write_jpeg()
+    gain_map = Path("in.jpg").read_bytes()
     xmp = b'<r hdrgm:Version="1.0" xmp:Rating="4"><Container:Directory><i/></Container:Directory></r>'
-    jpeg_with(xmp, Path("in.jpg").read_bytes())
+    write_jpeg(xmp, trailer=gain_map)
     assert "gain map" in str(copy("in.jpg", "out.jpg"))
     assert Image.open("out.jpg").info["xmp"] == b'<r xmp:Rating="4"></r>'
 
@@ -161,19 +164,20 @@ def test_a_gain_map_is_named_and_no_longer_announced(copy):
 @pytest.mark.parametrize(
     ("trailer", "lost"), [(b"\0\0\0\x18ftypmp42", "video"), (b"notes" * 999, "appended data"), (bytes(5000), None)]
 )
-def test_what_follows_a_jpeg_is_named(trailer, lost, copy):
-    jpeg_with(trailer=trailer)
-    assert copy("in.jpg", "out.jpg") == [f"Only the JPEG's main image is kept, without its {lost}."] * bool(lost)
+def test_the_loss_of_data_appended_to_a_jpeg_is_reported(trailer, lost, copy):
+    write_jpeg(trailer=trailer)
+    expected = [f"Only the JPEG's main image is kept, without its {lost}."] if lost else []
+    assert copy("in.jpg", "out.jpg") == expected
 
 
 @pytest.mark.parametrize("exif", [b"Exif\0\0not what it should be", b"Exif\0\0II*\0\x08\0\0\0\x09\0", b"Exif\0\0MM\0*"])
 @pytest.mark.parametrize("name", ["in.jpg", "in.webp"])
-def test_malformed_exif_does_not_cost_the_image(name, exif, read):
+def test_an_image_with_malformed_exif_is_still_read(name, exif, read):
     Image.new("RGB", (8, 6)).save(name, exif=exif, dpi=(72, 72))
     assert read(name).pixels.shape == (6, 8, 3)
 
 
-def test_an_animations_poster_is_no_frame(copy):
+def test_an_animations_poster_image_is_not_taken_for_a_frame(copy):
     poster, *frames = (Image.new("RGBA", (8, 6), colour) for colour in ("red", (0, 0, 255, 0), (0, 255, 0, 255)))
     poster.save("in.png", save_all=True, append_images=frames, default_image=True, duration=[50, 70], blend=1)
     assert "poster" in str(copy("in.png", "out.png"))

@@ -13,18 +13,18 @@ from PIL import Image
 from restore_cli import DataError, UsageError, files
 
 
-@pytest.mark.parametrize("share", [0, 0.002, 0.5, 0.9])
+@pytest.mark.parametrize("fraction_kept", [0, 0.002, 0.5, 0.9])
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".gif", ".bmp", ".pgm", ".tif", ".fits", ".npy"])
-def test_a_cut_file_is_refused_by_name(suffix, share, copy, read, noise):
+def test_a_truncated_file_is_refused_with_its_file_name(suffix, fraction_kept, copy, read, noise):
     np.save("whole.npy", noise((300, 300)))
     path = Path("cut" + suffix)
     copy("whole.npy", path)
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    path.write_bytes(path.read_bytes()[: int(fraction_kept * path.stat().st_size)])
     with pytest.raises(DataError, match=f"cut{suffix} "):
         read(path)
 
 
-def test_a_mislabelled_file_is_read_for_what_it_is(read, noise):
+def test_a_file_with_the_wrong_suffix_is_read_by_its_content(read, noise):
     pixels = noise((9, 7))
     Image.fromarray(pixels).save("in.jpg", "png")
     np.testing.assert_array_equal(read("in.jpg").pixels, pixels)
@@ -35,8 +35,8 @@ def test_a_mislabelled_file_is_read_for_what_it_is(read, noise):
 def test_size_is_checked_from_the_header(side, words, read):
     Image.new("L", (8, 8)).save("in.png")
     data = bytearray(Path("in.png").read_bytes())
-    data[16:24] = struct.pack(">II", side, side)
-    data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
+    data[16:24] = struct.pack(">II", side, side)  # the width and the height in the IHDR chunk
+    data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))  # that chunk's checksum
     Path("in.png").write_bytes(data)
     with pytest.raises(DataError, match=words):
         read("in.png")
@@ -52,18 +52,17 @@ def test_size_is_checked_from_the_header(side, words, read):
         ((9, 7), "nowhere/out.png", None, DataError, "does not exist"),
     ],
 )
-def test_an_impossible_output_is_known_beforehand(shape, target, dtype, error, words):
+def test_an_impossible_output_is_refused_before_writing(shape, target, dtype, error, words):
+    image_file = files.ImageFile(pixels=np.zeros(shape), axes="ZYX"[-len(shape) :])
     with pytest.raises(error, match=words):
-        files.check_output(
-            Path(target), files.ImageFile(pixels=np.zeros(shape), axes="ZYX"[-len(shape) :]), dtype, 2**30
-        )
+        files.check_output(Path(target), image_file, dtype, memory=2**30)
 
 
-def test_a_full_disk_is_known_beforehand(monkeypatch):
+def test_a_full_disk_is_noticed_before_writing(monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=100)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.raises(DataError, match="Free some space"):
-        files.check_output(Path("out.npy"), files.ImageFile(pixels=np.zeros((9, 7))), None, 2**30)
+        files.check_output(Path("out.npy"), files.ImageFile(pixels=np.zeros((9, 7))), dtype=None, memory=2**30)
 
 
 def test_a_failed_write_leaves_the_earlier_file_and_nothing_else():

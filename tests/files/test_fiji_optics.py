@@ -1,4 +1,4 @@
-"""The optics in ImageJ's Info text. The keys are spelt as Bio-Formats spells them."""
+"""Reading the optics from ImageJ's Info text, whose keys are spelt as Bio-Formats spells them."""
 
 import numpy as np
 import pytest
@@ -68,12 +68,14 @@ Channel CH1 end wavelength = 540
 
 @pytest.fixture
 def channels(read):
-    def of(info, count=1, **metadata):
+    """Return a function that writes in.tif with this Info text, and returns each channel's (modality, optics)."""
+
+    def write_and_read(info, count=1, **metadata):
         metadata |= {"axes": "CYX", "Info": info}
         tifffile.imwrite("in.tif", np.ones((count, 8, 8), "u2"), imagej=True, metadata=metadata)
         return [(each.modality, each.optics) for each in read("in.tif").metadata.channels]
 
-    return of
+    return write_and_read
 
 
 @pytest.mark.parametrize(
@@ -81,13 +83,14 @@ def channels(read):
     [
         (LSM, "confocal", {"na": 1.2, "index": 1.333, "wavelength": 525, "excitation": 488}),
         (LEICA, "confocal", {"na": 1.3, "index": 1.46, "wavelength": 580, "pinhole": 1}),
+        # Dimension 5 scans the emission spectrum, so the channel has no single wavelength.
         (LEICA + "Image #0|DimensionDescription #3|DimID = 5", "confocal", {"na": 1.3, "index": 1.46, "pinhole": 1}),
         (NIKON, "widefield", {"na": 0.95, "index": 1, "wavelength": 512}),
         (OIF, "two-photon", {"na": 1.35, "index": 1.515, "wavelength": 520, "excitation": 920}),
         (OIR, "confocal", {"na": 1.3, "index": 1.406, "wavelength": 520}),
     ],
 )
-def test_each_maker(info, modality, optics, channels):
+def test_the_optics_of_each_manufacturer_are_read(info, modality, optics, channels):
     assert channels(info) == [(modality, optics)]
 
 
@@ -95,17 +98,19 @@ def test_values_go_to_the_right_channels(channels):
     lens = {"na": 1.4, "index": 1.518}
     blue = "confocal", lens | {"wavelength": 450, "excitation": 405, "pinhole": 1.2}
     green = "confocal", lens | {"wavelength": 520, "excitation": 488, "pinhole": 1}
-    assert channels(CZI, 3) == [blue, ("transmitted-light", lens), green]
-    assert channels(CZI, 2, Labels=["c:3/3 - cell", "c:1/3 - cell"]) == [green, blue]
-    assert channels(CZI, 1) == [("confocal", lens)]
+    assert channels(CZI, count=3) == [blue, ("transmitted-light", lens), green]
+    assert channels(CZI, count=2, Labels=["c:3/3 - cell", "c:1/3 - cell"]) == [green, blue]
+    assert channels(CZI, count=1) == [("confocal", lens)]
 
 
-def test_the_label_picks_among_several_images(channels):
+def test_the_slice_label_selects_one_of_several_series(channels):
     info = " Series 0 Name = cell\n Series 1 Name = cell 2\n"
     for name, na in ("cell", "0.5"), ("cell 2", "1.3"):
         info += "".join(f"{name} {line}\n" for line in LEICA.replace("1.3", na).splitlines())
-    assert channels(info, Labels=["z:1/9 - cell 2"])[0][1]["na"] == 1.3
-    assert "na" not in channels(info)[0][1]
+    _, labelled_optics = channels(info, Labels=["z:1/9 - cell 2"])[0]
+    assert labelled_optics["na"] == 1.3
+    _, unlabelled_optics = channels(info)[0]
+    assert "na" not in unlabelled_optics
 
 
 @pytest.mark.parametrize("info", ["a note = of mine", " SizeC = 1e300\n" + NIKON, " SizeC = -1\n" + NIKON])
@@ -114,7 +119,7 @@ def test_other_text_gives_no_optics(info, channels):
 
 
 def test_the_output_stays_an_imagej_file(channels, copy):
-    channels(CZI, 3)
+    channels(CZI, count=3)
     assert not copy("in.tif", "out.tif")
     with tifffile.TiffFile("out.tif") as file:
         assert file.imagej_metadata["Info"] == CZI
@@ -123,6 +128,7 @@ def test_the_output_stays_an_imagej_file(channels, copy):
 def test_auto_asks_only_for_what_is_missing(restore, noise):
     names = "Name #1 = TD\nName #2 = DAPI\nName #3 = GFP\n"
     modalities = "".join(f"Modality #{number} = Laser Scan Confocal\n" for number in (1, 2, 3))
-    metadata = {"axes": "ZCYX", "Info": NIKON.partition("\n")[2] + names + modalities, "unit": "um"}
+    without_modality = NIKON.partition("\n")[2]
+    metadata = {"axes": "ZCYX", "Info": without_modality + names + modalities, "unit": "um"}
     tifffile.imwrite("in.tif", noise((4, 3, 16, 16)), imagej=True, metadata=metadata, resolution=(10, 10))
     assert "--psf confocal:wavelength=NM" in restore("auto in.tif", 1).stderr

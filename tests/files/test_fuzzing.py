@@ -1,6 +1,6 @@
-"""Damaged copies of sound files: each is read and written again, or refused, within a bound on the memory.
+"""Each damaged copy of a valid file is either read and written again, or refused, within a memory limit.
 
-FUZZ_ROUNDS=1000 runs the long form, and FUZZ_SEED draws other damage.
+FUZZ_ROUNDS=1000 in the environment makes the run longer, and FUZZ_SEED changes the random damage.
 """
 
 import json
@@ -20,6 +20,7 @@ from PIL import Image, PngImagePlugin
 
 from restore_cli import files
 from restore_cli.errors import RestoreError
+from tests.files import codes
 from tests.files.test_xisf_and_raw import write_xisf
 from tests.jobs.test_stores import write_store
 from tests.reference import ome_xml
@@ -29,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 12))
 SEED = int(os.environ.get("FUZZ_SEED", 0))
 MEMORY = 50 * 10**6
-NUMBERS = [
+EXTREME_NUMBERS = [
     b"0",
     b"-1",
     b"1",
@@ -44,72 +45,101 @@ NUMBERS = [
     b"0.5",
     b"",
 ]
-VALUES = [None, True, 0, -1, 3, 2**31, 2**70, 0.5, 1e308, "", "x", "../x", "0", [], [0], [[]], [1, 1, 1], {}, {"a": 1}]
+JSON_VALUES = [
+    None,
+    True,
+    0,
+    -1,
+    3,
+    2**31,
+    2**70,
+    0.5,
+    1e308,
+    "",
+    "x",
+    "../x",
+    "0",
+    [],
+    [0],
+    [[]],
+    [1, 1, 1],
+    {},
+    {"a": 1},
+]
 COUNTS = np.arange(2 * 6 * 8, dtype=np.uint16).reshape(2, 6, 8)
 
 
 def damaged(data, random):
-    """Numbers become extreme, bytes change, and stretches go or are doubled."""
+    """Make one to three random changes: replace a number, overwrite bytes, or delete or repeat a run of bytes."""
     for _ in range(random.integers(1, 4)):
-        at, kind = random.integers(len(data) or 1), random.integers(7)
+        at = random.integers(len(data) or 1)
+        kind = random.integers(7)
         numbers = list(re.finditer(rb"\d+(\.\d+)?", data))
-        if kind < 3 and numbers:
+        if kind < 3 and numbers:  # replace a number
             start, end = numbers[random.integers(len(numbers))].span()
-            data = data[:start] + NUMBERS[random.integers(len(NUMBERS))] + data[end:]
-        elif kind < 5:
+            data = data[:start] + EXTREME_NUMBERS[random.integers(len(EXTREME_NUMBERS))] + data[end:]
+        elif kind < 5:  # overwrite bytes
             new = (random.bytes(1), b"\0\0", b"\xff\xff")[random.integers(3)]
             data = data[:at] + new + data[at + len(new) :]
-        else:
+        else:  # delete (kind 5) or repeat (kind 6) a run of bytes
             end = at + int(random.geometric(0.05))
             data = data[:at] + data[end:] if kind == 5 else data[:end] + data[at:]
     return data
 
 
 def damaged_tree(tree, random):
-    """One value, at any depth of a JSON document, goes or becomes another."""
+    """Delete or replace one value, at any depth of a JSON document."""
     key = list(tree if isinstance(tree, dict) else range(len(tree)))[random.integers(len(tree))]
     if tree[key] and isinstance(tree[key], dict | list) and random.random() < 0.85:
         damaged_tree(tree[key], random)
     elif random.random() < 0.2:
         del tree[key]
     else:
-        tree[key] = VALUES[random.integers(len(VALUES))]
+        tree[key] = JSON_VALUES[random.integers(len(JSON_VALUES))]
     return tree
 
 
+# pnm, xisf, png, jpeg, ome and store each write one damaged file, and return its name.
+
+
 def pnm(random):
-    sound = [b"P2\n# by hand\n3 2\n9\n1 2 3 4 5 6\n", b"P1 2 2 0 1 1 0", b"P4\n9 2\n\x80\0\x7f\0"]
-    sound.append(b"P6\n2 2\n1023\n" + COUNTS.astype(">u2").tobytes()[:24])
-    Path("in.pnm").write_bytes(damaged(sound[random.integers(len(sound))], random))
+    valid = [b"P2\n# by hand\n3 2\n9\n1 2 3 4 5 6\n", b"P1 2 2 0 1 1 0", b"P4\n9 2\n\x80\0\x7f\0"]
+    valid.append(b"P6\n2 2\n1023\n" + COUNTS.astype(">u2").tobytes()[:24])
+    Path("in.pnm").write_bytes(damaged(valid[random.integers(len(valid))], random))
     return "in.pnm"
 
 
 def xisf(random):
     write_xisf(COUNTS[:1], [None, "zlib", "lz4hc", "zstd"][random.integers(4)])
     data = Path("in.xisf").read_bytes()
+    # The XML header starts at byte 16, and is padded up to the data at byte 2000.
     header = damaged(data[16:2000].rstrip(b"\0"), random)
     Path("in.xisf").write_bytes((data[:8] + struct.pack("<Q", len(header)) + header).ljust(2000, b"\0") + data[2000:])
     return "in.xisf"
 
 
 def with_metadata(name, **more):
-    exif, image = Image.Exif(), Image.fromarray(COUNTS[0].astype(np.uint8)).convert("RGB")
-    exif.update({0x0112: 6, 0x010F: "Maker", 0x011A: 72})
+    exif = Image.Exif()
+    image = Image.fromarray(COUNTS[0].astype(np.uint8)).convert("RGB")
+    exif.update({codes.ORIENTATION: 6, codes.MAKE: "Maker", codes.X_RESOLUTION: 72})
     image.save(name, exif=exif, dpi=(300, 300), icc_profile=b"profile 12", append_images=[image], **more)
     return Path(name).read_bytes()
 
 
 def png(random):
-    """The checksums are kept right, or the decoder would refuse nearly all."""
+    """Damage one chunk and recompute the checksums, since the decoder would otherwise refuse nearly every file."""
     text = PngImagePlugin.PngInfo()
     text.add_text("Comment", "7 of 9")
-    data, chunks, at = with_metadata("in.png", pnginfo=text, save_all=random.random() < 0.3), [], 8
+    data = with_metadata("in.png", pnginfo=text, save_all=random.random() < 0.3)
+    # After the 8-byte signature, each chunk has its length, type, data and checksum. All but the data take 4 bytes.
+    chunks = []  # the type and data of each
+    at = 8
     while at < len(data):
         end = at + 8 + int.from_bytes(data[at : at + 4])
         chunks.append(data[at + 4 : end])
         at = end + 4
-    at = random.integers(len(chunks))
-    chunks[at] = chunks[at][:4] + damaged(chunks[at][4:], random)
+    chosen = random.integers(len(chunks))
+    chunks[chosen] = chunks[chosen][:4] + damaged(chunks[chosen][4:], random)
     packed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
     Path("in.png").write_bytes(data[:8] + b"".join(packed))
     return "in.png"
@@ -130,12 +160,12 @@ def ome(random):
 
 def store(random):
     version = int(random.integers(2, 4))
-    sound = f"sound{version}"
-    if not Path(sound).exists():
-        write_store(COUNTS, version, sound)
+    valid = f"sound{version}"
+    if not Path(valid).exists():
+        write_store(COUNTS, version, valid)
     name = "in.ome.zarr"
     shutil.rmtree(name, ignore_errors=True)
-    shutil.copytree(sound, name)
+    shutil.copytree(valid, name)
     documents = sorted(file for file in Path(name).rglob("*") if file.name.startswith((".z", "zarr.json")))
     file = documents[random.integers(len(documents))]
     file.write_text(json.dumps(damaged_tree(json.loads(file.read_bytes()) or {"a": 1}, random)))
@@ -143,6 +173,7 @@ def store(random):
 
 
 def within_memory(work):
+    """Run `work`, which may raise a RestoreError, and tell whether its peak allocation is at most MEMORY."""
     tracemalloc.start()
     try:
         with suppress(RestoreError):
@@ -155,7 +186,8 @@ def within_memory(work):
 @pytest.mark.parametrize("make", [pnm, xisf, png, jpeg, ome, store])
 def test_a_damaged_image_is_copied_or_refused(make, read, copy):
     def work():
-        if read(name, memory=MEMORY).pixels.size <= 10**5:  # a store's absent chunks are a sound image of any size
+        # Absent chunks are legal in a Zarr store, so a damaged shape can describe a valid but huge image.
+        if read(name, memory=MEMORY).pixels.size <= 10**5:
             copy(name, name.replace("in", "out"), memory=MEMORY)
             copy(name, "other.ome.tif", memory=MEMORY)
 
@@ -165,8 +197,8 @@ def test_a_damaged_image_is_copied_or_refused(make, read, copy):
 
 
 def test_a_damaged_table_is_a_psf_or_refused():
-    sound = [b"# PSF\n1 2 1\n2 4.5 2\n1 2 1\n", b'x;"a";b\n1;0,5;1\n2;1,5;2\n', b"[[1e-3, 2], [3, 4]]"]
-    sound.append(",0,1,2\n0,1,2,1\n1,2,9,2\n2,1,2,1".encode("utf-16"))
+    valid = [b"# PSF\n1 2 1\n2 4.5 2\n1 2 1\n", b'x;"a";b\n1;0,5;1\n2;1,5;2\n', b"[[1e-3, 2], [3, 4]]"]
+    valid.append(",0,1,2\n0,1,2,1\n1,2,9,2\n2,1,2,1".encode("utf-16"))
 
     def work():
         [kernel] = files.load_psf("psf.txt").kernels
@@ -174,11 +206,11 @@ def test_a_damaged_table_is_a_psf_or_refused():
 
     for number in range(4 * ROUNDS):
         random = np.random.default_rng([SEED, number])
-        Path("psf.txt").write_bytes(damaged(sound[number % len(sound)], random))
+        Path("psf.txt").write_bytes(damaged(valid[number % len(valid)], random))
         assert within_memory(work), number
 
 
-def test_a_width_of_billions_in_ome_xml_leaves_a_plain_stack(read):
+def test_ome_xml_with_an_absurd_width_is_ignored_with_a_warning(read):
     xml = ome_xml((2, 1, 6, 2**32), "", "")
     tifffile.imwrite("in.ome.tif", COUNTS, description=xml, metadata=None, photometric="minisblack")
     image_file = read("in.ome.tif")

@@ -1,4 +1,4 @@
-"""An output says how it was made, and its cards describe it and not its input."""
+"""An output records the command that made it, and its FITS cards are updated to describe the restored image."""
 
 import json
 from pathlib import Path
@@ -12,6 +12,7 @@ from PIL import Image, PngImagePlugin
 
 from restore_cli import files
 from restore_cli.version import __version__
+from tests.files import codes
 
 MEMORY = 2**30
 EVENT = "{http://ns.adobe.com/xap/1.0/sType/ResourceEvent#}"
@@ -21,8 +22,13 @@ HISTORY = '<xmpMM:History xmlns:xmpMM="http://ns.adobe.com/xap/1.0/mm/">{}</xmpM
 
 
 def save(source, target, *arguments, widths=None, change=1):
+    """Save `source` + `change` as if `restore *arguments` had made it, and return the warnings.
+
+    `widths` is the PSF's FWHM in pixels (before, after), or () if the image was sharpened by an unknown amount.
+    """
     image_file = files.with_provenance(files.read_image_file(Path(source), MEMORY), arguments)
-    image_file = files.with_sharpening(image_file, *widths) if widths is not None else image_file
+    if widths is not None:
+        image_file = files.with_sharpening(image_file, *widths)
     planes = np.array([image_file.planes[at, :, :] for at in range(len(image_file.planes))], float)
     return files.write_image_file(Path(target), image_file, planes + change, None, MEMORY).warnings
 
@@ -63,7 +69,7 @@ def test_each_restoration_appends_its_command(suffix, noise, read):
         assert f"restore {__version__}".encode() in Path(f"b.{suffix}").read_bytes()
 
 
-def test_our_own_history_is_not_the_users_xmp(noise):
+def test_restores_own_history_is_not_reported_as_lost_xmp(noise):
     np.save("in.npy", noise((16, 16)) // 2)
     save("in.npy", "a.png", "nncgm")
     assert not save("a.png", "b.fits", "lad")
@@ -102,8 +108,8 @@ def test_the_users_xmp_stays(history, earlier, noise):
     assert (data.count(b"XML:com.adobe.xmp"), data.count(b"<xmpMM:History"), data.count(b'about=""')) == (1, 1, 0)
 
 
-def test_the_history_gives_way_in_a_full_jpeg(noise):
-    packet = USERS_XMP.format(" " * 65_200).encode()
+def test_the_history_is_left_out_if_a_jpegs_xmp_segment_is_full(noise):
+    packet = USERS_XMP.format(" " * 65_200).encode()  # a segment holds 64 KiB
     Image.fromarray(noise((16, 16)) // 2).save("in.jpg", xmp=packet)
     assert not save("in.jpg", "out.jpg", "nncgm")
     with Image.open("out.jpg") as image:
@@ -111,12 +117,12 @@ def test_the_history_gives_way_in_a_full_jpeg(noise):
 
 
 def test_a_stack_keeps_its_dialect_and_its_pages_tags(noise):
-    tags = [(315, "s", 0, "on every page", False)]
+    tags = [(codes.ARTIST, "s", 0, "on every page", False)]
     tifffile.imwrite("in.tif", noise((5, 8, 8)) // 2, software=False, metadata={"axes": "ZYX"}, extratags=tags)
     assert not save("in.tif", "a.tif", "nncgm") + save("a.tif", "b.tif", "lad")
     with tifffile.TiffFile("b.tif") as file:
         assert file.series[0].axes == "ZYX"
-        assert [page.tags[315].value for page in file.pages] == ["on every page"] * 5
+        assert [page.tags[codes.ARTIST].value for page in file.pages] == ["on every page"] * 5
     assert commands_in("b.tif") == ["restore nncgm", "restore lad"]
 
 
@@ -137,12 +143,13 @@ def test_fits_cards_describe_the_output(noise):
     fits.writeto("in.fits", pixels, fits.Header(CARDS))
     save("in.fits", "out.fits", "nncgm", widths=(4.0, 2.0))
     header = fits.getheader("out.fits")
+    # FWHM is the new 2 pixels, SEEING is 2 * PIXSCALE, and L1FWHM, whose unit is unknown, is halved.
     assert [header[key] for key, *_ in CARDS] == [2.0, 0.6, 1.5, 0.9, 0.1, 0.3, pixels.min() + 1, pixels.max() + 1]
     assert (header.comments["ELLIPTIC"], header.comments["DIMMSEE"]) == ("median (before restore)", "the site's")
     assert "FWHM was 4.4" in str(header["HISTORY"])
 
 
-def test_a_width_that_is_not_known_is_marked_once(noise):
+def test_a_fwhm_that_cannot_be_updated_is_marked_as_old_only_once(noise):
     fits.writeto("in.fits", noise((8, 8), "f4"), fits.Header(CARDS))
     save("in.fits", "a.fits", "nncgm", widths=())
     save("a.fits", "b.fits", "nncgm", widths=(4.0, 2.0))
@@ -158,11 +165,12 @@ def test_xisf_cards_describe_the_output():
     Path("in.xisf").write_bytes(b"XISF0100" + len(header).to_bytes(8, "little") + header)
     save("in.xisf", "out.xisf", "nncgm", widths=(4.0, 2.0))
     values = [float(card["value"]) for card in xisf_cards("out.xisf")[: len(CARDS)]]
+    # The widths are as in the FITS test above. The pixels 5 and 9 have become 6 and 10.
     assert values == [2.0, 0.6, 1.5, 0.9, 0.1, 0.3, 6, 10]
 
 
 @pytest.mark.parametrize(("options", "width"), [("--target-fwhm 2", 2), ("--target-fwhm 2 --amount 0.5", 4.4)])
-def test_a_run_records_itself(options, width, restore, photograph):
+def test_a_run_records_its_command_and_the_new_fwhm(options, width, restore, photograph):
     fits.writeto("in.fits", photograph(32)[0], fits.Header(CARDS))
     restore(f"nncgm in.fits --psf gaussian:1.5 --weight 0.01 {options} -o out.fits")
     assert commands_in("out.fits")[0].startswith("restore nncgm --psf gaussian:1.5 --weight 0.01")

@@ -49,7 +49,7 @@ def test_tables_are_read_as_saved(text, encoding):
         ("just words", "no table"),
     ],
 )
-def test_a_doubtful_table_is_refused_with_its_line(text, words):
+def test_an_ambiguous_or_malformed_table_is_refused_with_the_reason(text, words):
     with pytest.raises(DataError, match=words):
         parse_table(text.encode())
 
@@ -59,8 +59,9 @@ def test_a_doubtful_table_is_refused_with_its_line(text, words):
     arrays(float, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=st.floats(-1e9, 1e9)),
     st.sampled_from([(" ", "."), (",", "."), (", ", "."), ("\t", "."), (";", ","), ("\t", ","), ("  ", ",")]),
 )
-def test_any_table_comes_back(table, style):
-    text = "\n".join(style[0].join(f"{value:.17e}".replace(".", style[1]) for value in row) for row in table)
+def test_any_table_round_trips(table, style):
+    separator, decimal_mark = style
+    text = "\n".join(separator.join(f"{value:.17e}".replace(".", decimal_mark) for value in row) for row in table)
     np.testing.assert_array_equal(parse_table(text.encode())[0], table)
 
 
@@ -78,17 +79,16 @@ def test_grey_saved_as_rgb_is_one_psf_and_colour_is_three():
     Image.fromarray(grey).convert("RGB").save("grey.png")
     Image.fromarray(np.dstack([grey, grey.T, grey])).save("colour.png")
     np.testing.assert_allclose(files.load_psf("grey.png").kernels, [grey / grey.sum()])
-    turned = [kernel[0, 1] > kernel[1, 0] for kernel in files.load_psf("colour.png").kernels]
-    assert turned == [False, True, False]
+    is_transposed = [kernel[0, 1] > kernel[1, 0] for kernel in files.load_psf("colour.png").kernels]
+    assert is_transposed == [False, True, False]
 
 
 def test_each_channel_of_a_hyperstack_gets_its_own_psf(restore):
     shifts = np.zeros((3, 3, 3), "f4")
-    shifts[0, 1, 0] = shifts[1, 1, 1] = shifts[2, 1, 2] = 1
+    shifts[0, 1, 0] = shifts[1, 1, 1] = shifts[2, 1, 2] = 1  # by -1, 0 and +1 columns
     tifffile.imwrite("psf.tif", shifts, imagej=True, metadata={"axes": "CYX"})
-    tifffile.imwrite(
-        "in.tif", np.tile(np.float32(np.arange(7) == 3), (3, 2, 9, 1)), ome=True, metadata={"axes": "CZYX"}
-    )
+    line_in_column_3 = np.tile(np.float32(np.arange(7) == 3), (3, 2, 9, 1))
+    tifffile.imwrite("in.tif", line_in_column_3, ome=True, metadata={"axes": "CZYX"})
     restore("degrade in.tif --psf psf.tif -o out.tif")
     assert tifffile.imread("out.tif")[:, :, 4].argmax(-1).tolist() == [[2, 2], [3, 3], [4, 4]]
     np.save("grey.npy", np.ones((9, 7)))
@@ -101,21 +101,23 @@ def test_a_3d_psf_needs_a_stack(restore):
     assert "psf.npy is 3-D, but the image has no depth" in restore("nncgm in.npy --psf psf.npy", 1).stderr
 
 
-@pytest.mark.parametrize(("unit", "per_unit", "warns"), [("nm", 0.01, False), ("micron", 20, True)])
-def test_unlike_pixel_sizes_draw_a_warning(unit, per_unit, warns, restore, noise):
+@pytest.mark.parametrize(("unit", "pixels_per_unit", "warns"), [("nm", 0.01, False), ("micron", 20, True)])
+def test_different_pixel_sizes_give_a_warning(unit, pixels_per_unit, warns, restore, noise):
     tifffile.imwrite("in.tif", noise((9, 7)), imagej=True, resolution=(10, 10), metadata={"unit": "um"})
-    tifffile.imwrite("psf.tif", np.ones((3, 3), "u1"), imagej=True, resolution=[per_unit] * 2, metadata={"unit": unit})
+    tifffile.imwrite(
+        "psf.tif", np.ones((3, 3), "u1"), imagej=True, resolution=[pixels_per_unit] * 2, metadata={"unit": unit}
+    )
     assert ("resample" in restore("nncgm in.tif --psf psf.tif").stderr) == warns
 
 
-def test_a_missing_file_is_not_a_misspelt_name(restore):
+def test_a_missing_file_and_a_misspelt_model_get_different_errors(restore):
     assert "does not exist" in restore("psf none.png", 1).stderr
     assert "gaussian" in restore("psf gausian:1.5", 2).stderr
     Path("psf").write_text("1 2 1")
     assert files.load_psf("psf").kernels[0].tolist() == [[0.25, 0.5, 0.25]]
 
 
-def test_a_psf_out_of_all_proportion_is_refused(restore, noise):
+def test_a_psf_far_wider_than_the_image_is_refused(restore, noise):
     np.save("in.npy", noise((40, 40)))
     assert "in pixels" in restore("nncgm in.npy --psf gaussian:60", 1).stderr
 
@@ -129,11 +131,11 @@ def test_an_oversized_psf_is_refused_before_it_is_decoded(name, monkeypatch):
         files.load_psf(name)
 
 
-@pytest.mark.parametrize(("scale", "count"), [((0.5, 0.5), 0), ((1.0, 1.0), 1)])
-def test_a_scale_for_each_axis_is_compared_with_the_pixel_sizes(scale, count, read):
+@pytest.mark.parametrize(("scale", "warning_count"), [((0.5, 0.5), 0), ((1.0, 1.0), 1)])
+def test_a_scale_for_each_axis_is_compared_with_the_pixel_sizes(scale, warning_count, read):
     for name, pixels_per_um in (("psf.tif", 20), ("in.tif", 10)):
         resolution = (pixels_per_um, pixels_per_um)
         tifffile.imwrite(name, np.ones((9, 9), "f4"), imagej=True, resolution=resolution, metadata={"unit": "um"})
     warnings = files.load_psf("psf.tif", Adjustments(scale=scale)).warnings_for(read("in.tif"))
-    assert len(warnings) == count
+    assert len(warnings) == warning_count
     assert all("--psf-scale 0.5." in warning for warning in warnings)

@@ -14,9 +14,10 @@ from scipy import sparse
 from scipy.io import savemat
 
 from restore_cli import DataError, UsageError, files
+from tests.files import codes
 
 KERNEL = np.array([[0, 1, 0], [2, 4, 1], [0, 2, 0]]) / 10
-RAMP = np.tile(np.arange(0, 1024, 16, dtype="u2")[:, None], (16, 1, 3)) + 1
+RAMP = np.tile(np.arange(0, 1024, 16, dtype="u2")[:, None], (16, 1, 3)) + 1  # 10-bit RGB
 
 
 def save_dicom(name, pixels, photometric="MONOCHROME2", **more):
@@ -28,8 +29,9 @@ def save_dicom(name, pixels, photometric="MONOCHROME2", **more):
 
 
 def test_avif_is_upright_with_its_profile(read, noise):
-    profile, exif = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes(), Image.Exif()
-    exif[274] = 6
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    exif = Image.Exif()
+    exif[codes.ORIENTATION] = 6
     Image.fromarray(noise((16, 24, 4))).save("in.avif", exif=exif, icc_profile=profile)
     image_file = read("in.avif")
     np.testing.assert_array_equal(image_file.pixels, np.rot90(Image.open("in.avif"), -1))
@@ -42,19 +44,19 @@ def test_avif_keeps_10_bits(read):
 
 
 @pytest.mark.parametrize(("mode", "pixels"), [("RGB", np.uint8(RAMP >> 2)), ("RGB;16", RAMP << 6)])
-def test_heic_keeps_its_depth_and_is_turned_once(mode, pixels, read):
+def test_heic_keeps_its_bit_depth_and_is_rotated_once(mode, pixels, read):
     exif = Image.Exif()
-    exif[274] = 3
+    exif[codes.ORIENTATION] = 3
     file = pillow_heif.from_bytes(mode, pixels.shape[1::-1], pixels.tobytes())
     file.save("in.heic", quality=-1, chroma=444, exif=exif.tobytes())
     image_file = read("in.heic")
     assert image_file.dtype == pixels.dtype
     np.testing.assert_allclose(image_file.pixels, pixels[::-1, ::-1], atol=image_file.full_scale / 1000)
     exif.load(image_file.metadata.exif)
-    assert exif.get(274, 1) == 1
+    assert exif.get(codes.ORIENTATION, 1) == 1
 
 
-def test_heic_names_its_extra(read, monkeypatch):
+def test_heic_without_its_library_names_the_install_command(read, monkeypatch):
     Path("in.heic").write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
     monkeypatch.delitem(sys.modules, "restore_cli.files.formats.heic", raising=False)
@@ -67,12 +69,12 @@ def test_heic_names_its_extra(read, monkeypatch):
     ("samples", "dtype", "bits"), [((), "u1", 8), ((3,), "u1", 8), ((3,), "u2", 16), ((), "u2", 12), ((), "i2", 16)]
 )
 def test_jpeg_2000_is_exact(samples, dtype, bits, codec, read, noise):
-    pixels = noise((40, 33, *samples), dtype) >> (-bits % 8)
+    pixels = noise((40, 33, *samples), dtype) >> (8 * np.dtype(dtype).itemsize - bits)
     Path("in.jp2").write_bytes(imagecodecs.jpeg2k_encode(pixels, level=0, codecformat=codec, bitspersample=bits))
     np.testing.assert_array_equal(read("in.jp2").pixels, pixels, strict=True)
 
 
-def test_dicom_is_in_its_modalitys_units_and_not_its_window(copy):
+def test_dicom_is_rescaled_and_its_display_window_is_ignored(copy):
     cards = {"RescaleSlope": 2, "RescaleIntercept": -1000, "WindowCenter": 0, "WindowWidth": 10}
     save_dicom("in.dcm", np.uint16([[0, 500, 1200]]), PixelSpacing=[0.5, 0.25], **cards)
     assert "DICOM header" in str(copy("in.dcm", "out.tif"))
@@ -84,7 +86,7 @@ def test_dicom_is_in_its_modalitys_units_and_not_its_window(copy):
 @pytest.mark.parametrize(
     ("shape", "photometric", "axes"), [((9, 7, 3), "RGB", "YXS"), ((2, 9, 7), "MONOCHROME1", "IYX")]
 )
-def test_dicom_colour_and_frames(shape, photometric, axes, read, noise):
+def test_colour_and_multi_frame_dicom_are_read(shape, photometric, axes, read, noise):
     pixels = noise(shape)
     save_dicom("IM0001", pixels, photometric)
     np.testing.assert_array_equal(read("IM0001").pixels, pixels)
@@ -94,7 +96,10 @@ def test_dicom_colour_and_frames(shape, photometric, axes, read, noise):
 @pytest.mark.parametrize("name", ["psf.npz", "psf.mat"])
 def test_an_archive_gives_its_one_image_or_the_one_named(name):
     def save(**arrays):
-        np.savez(name, **arrays) if name.endswith("npz") else savemat(name, arrays)
+        if name.endswith("npz"):
+            np.savez(name, **arrays)
+        else:
+            savemat(name, arrays)
 
     save(sigma=1.5, steps=np.arange(4), note="beads", kernel=KERNEL)
     np.testing.assert_allclose(files.load_psf(name).kernels, [KERNEL])
@@ -112,7 +117,7 @@ def test_an_archives_pickle_is_never_loaded(read):
         read("in.npz[objects]")
 
 
-def test_matlabs_kinds_of_array(read, noise):
+def test_matlab_volumes_sparse_arrays_version_4_and_text_are_read(read, noise):
     volume = noise((9, 7, 5), "u2")
     savemat("in.mat", {"volume": volume, "thin": sparse.csc_array(KERNEL)})
     np.testing.assert_array_equal(read("in.mat[volume]").pixels, np.moveaxis(volume, 2, 0), strict=True)
@@ -124,22 +129,24 @@ def test_matlabs_kinds_of_array(read, noise):
 
 
 @pytest.mark.parametrize("suffix", ["avif", "jp2", "heic", "dcm", "npz", "mat"])
-def test_a_cut_file_is_refused(suffix, read, noise):
-    path, pixels = Path(f"in.{suffix}"), noise((64, 64))
+def test_a_truncated_file_is_refused(suffix, read, noise):
+    path = Path(f"in.{suffix}")
+    pixels = noise((64, 64))
     savers = {
         "heic": pillow_heif.from_pillow(Image.fromarray(pixels)).save,
         "dcm": lambda name: save_dicom(name, pixels),
         "npz": lambda name: np.savez(name, pixels),
         "mat": lambda name: savemat(name, {"pixels": pixels}),
     }
-    savers.get(suffix, Image.fromarray(pixels).save)(path)
+    save = savers.get(suffix, Image.fromarray(pixels).save)
+    save(path)
     assert read(path).planes.shape[1:] == (64, 64)
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(DataError, match="damaged"):
         read(path)
 
 
-def test_they_are_saved_in_a_format_that_is_written(restore, noise):
+def test_a_read_only_format_is_saved_as_png_or_tiff(restore, noise):
     Path("in").mkdir()
     Image.fromarray(noise((9, 7))).save("in/a.avif")
     save_dicom("in/b.dcm", noise((9, 7)))
@@ -167,14 +174,16 @@ def test_a_known_format_is_named_with_a_way_to_convert_it(name, data, words, rea
         assert "damaged" not in str(refusal.value)
 
 
-def test_a_folder_of_unread_files_is_named(restore):
+def test_a_folder_of_unsupported_files_gets_advice_on_conversion(restore):
     Path("day").mkdir()
     Path("day/a.oir").write_bytes(b"OLYMPUSRAWFORMAT")
     assert "bfconvert" in restore("nncgm day --psf identity", 1).stderr
 
 
-@pytest.mark.parametrize(("tag", "value", "words"), [(259, 32809, "THUNDERSCAN"), (258, 100, "100 bits")])
-def test_a_tiff_of_an_unread_kind_is_not_damaged(tag, value, words, read, noise):
+@pytest.mark.parametrize(
+    ("tag", "value", "words"), [(codes.COMPRESSION, 32809, "THUNDERSCAN"), (codes.BITS_PER_SAMPLE, 100, "100 bits")]
+)
+def test_an_unsupported_kind_of_tiff_is_not_called_damaged(tag, value, words, read, noise):
     tifffile.imwrite("in.tif", noise((9, 7)), metadata=None)
     with tifffile.TiffFile("in.tif", mode="r+") as file:
         file.pages[0].tags[tag].overwrite(value)

@@ -1,4 +1,4 @@
-"""What an output store says of its image. The zarr package is the independent reader."""
+"""The layout and metadata of an output OME-Zarr store. The zarr package is the independent reader."""
 
 import json
 import zipfile
@@ -34,8 +34,8 @@ def noise(*shape):
 
 
 def write_store(pixels, axes=PLANE, coarser=None, scale=None, version=2, **storage):
-    """`coarser` is the shape of a second level, and `scale` is that level's."""
-    scales = [[1.0] * pixels.ndim, scale][: 2 if coarser else 1]
+    """Write in.zarr. If `coarser` is given, add an empty second level with that shape and the given `scale`."""
+    scales = [[1.0] * pixels.ndim] + ([scale] if coarser else [])
     transforms = ([{"type": "scale", "scale": each}] for each in scales)
     datasets = [{"path": str(level), "coordinateTransformations": each} for level, each in enumerate(transforms)]
     attributes = {"multiscales": [{"axes": axes, "datasets": datasets}]}
@@ -57,12 +57,12 @@ def read(name="in.zarr"):
     return read_image_file(Path(name), MEMORY)
 
 
-@pytest.mark.parametrize("axes", ["RTYX", "TRYX"])
+@pytest.mark.parametrize("axes", ["RTYX", "TRYX"])  # R is the axis of stage positions
 def test_each_position_becomes_an_image(axes):
     pixels = noise(3, 2, 8, 8)
     image_file = ImageFile(pixels=pixels, axes=axes, metadata=Metadata(frame_seconds=8.0))
     save(image_file)
-    save(image_file)  # all of the images are the output's own, so it can be replaced
+    save(image_file)  # the store holds nothing but these images, so a second save may replace it
     by_position = np.moveaxis(pixels, axes.index("R"), 0)
     for number, expected in enumerate(by_position):
         np.testing.assert_array_equal(zarr.open_array(f"out.zarr/{number}/0"), expected)
@@ -71,27 +71,31 @@ def test_each_position_becomes_an_image(axes):
     assert (read("out.zarr[1]").axes, read("out.zarr[1]").metadata.frame_seconds) == ("TYX", 8)
 
 
-@pytest.mark.parametrize(("side", "shrunk", "scale"), [(96, 64, 1.5), (96, 64, 1), (97, 48, 2), (97, 49, 2), (9, 3, 4)])
-def test_a_level_holds_the_means_by_area_at_any_step(side, shrunk, scale, monkeypatch):
+@pytest.mark.parametrize(
+    ("side", "coarse_side", "scale"), [(96, 64, 1.5), (96, 64, 1), (97, 48, 2), (97, 49, 2), (9, 3, 4)]
+)
+def test_a_coarser_level_holds_area_weighted_means_at_any_scale(side, coarse_side, scale, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VOXELS", 500)
     pixels = np.float32(noise(side, side))
-    write_store(pixels, coarser=(shrunk, shrunk), scale=[scale, scale], chunks=(20, 28))
+    write_store(pixels, coarser=(coarse_side, coarse_side), scale=[scale, scale], chunks=(20, 28))
     save(read())
-    halves = pixels.repeat(2, axis=0).repeat(2, axis=1)
-    width = int(2 * scale) if scale > 1 else 3  # a scale of 1 says nothing, so the shapes decide
-    spans = [slice(width * at, width * (at + 1)) for at in range(shrunk)]
+    halves = pixels.repeat(2, axis=0).repeat(2, axis=1)  # on a grid of half pixels
+    # A coarse pixel's width in half pixels. A scale of 1 is ignored in favour of the ratio of the sides, 96 / 64 = 1.5.
+    width = int(2 * scale) if scale > 1 else 3
+    spans = [slice(width * at, width * (at + 1)) for at in range(coarse_side)]
     expected = [[halves[rows, cols].mean() for cols in spans] for rows in spans]
     np.testing.assert_allclose(zarr.open_array("out.zarr/1"), expected, rtol=1e-5)
 
 
-def test_a_new_pyramid_says_where_its_means_lie():
+def test_each_level_of_a_new_pyramid_is_translated_to_its_pixel_centres():
     save(ImageFile(pixels=noise(8, 600), metadata=Metadata(pixel_size=PixelSize(0.2e-6, "m"))))
     datasets = zarr.open_group("out.zarr").attrs["multiscales"][0]["datasets"]
     shifts = [level["coordinateTransformations"][1]["translation"] for level in datasets]
+    # (binning - 1) / 2 pixels of 0.2 um, for binnings of 1, 2 and 4.
     assert shifts == [[0, 0], [0.1, 0.1], [0.3, 0.3]]
 
 
-def test_a_new_pixel_size_keeps_the_time_step_and_the_place():
+def test_a_new_pixel_size_keeps_the_time_step_and_the_origin():
     def transforms(scale, translation):
         pair = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": translation}]
         return {"coordinateTransformations": pair}
@@ -100,7 +104,8 @@ def test_a_new_pixel_size_keeps_the_time_step_and_the_place():
         "axes": [dict(TIME), dict(PLANE[1])],
         "datasets": [transforms([1, 1], [0, 10]), transforms([1, 2], [0, 10.5])],
     }
-    set_pixel_size(image, 1, 0.2)
+    set_pixel_size(image, axis_index=1, micrometres=0.2)
+    # The origin was 7000 + 10 * 100 nm = 8 um, and is now 7 + 1 um. The second level stays half a pixel further on.
     assert image == transforms([30, 1], [5, 7]) | {
         "axes": [TIME, PLANE[1] | {"unit": "micrometer"}],
         "datasets": [transforms([1, 0.2], [0, 1]), transforms([1, 0.4], [0, 1.1])],
@@ -132,7 +137,9 @@ def test_shards_are_kept_and_written_a_block_at_a_time(shards, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VOXELS", 2**11)
     pixels = noise(3, 70, 100)
     pixels[1, :40] = 0
-    write_store(pixels, [TIME, *PLANE], (3, 35, 50), [1, 2, 2], 3, chunks=(1, 16, 32), shards=shards)
+    write_store(
+        pixels, [TIME, *PLANE], coarser=(3, 35, 50), scale=[1, 2, 2], version=3, chunks=(1, 16, 32), shards=shards
+    )
     save(read())
     result = zarr.open_group("out.zarr")
     assert (result["0"].shards, result["1"].shards) == (shards, shards)
@@ -146,7 +153,7 @@ def test_a_chunk_of_a_whole_camera_frame_is_kept():
     assert zarr.open_array("out.zarr/0").chunks == (2160, 2560)
 
 
-def test_the_xml_is_kept_and_other_members_are_named():
+def test_the_ome_xml_is_kept_and_the_loss_of_other_groups_is_reported():
     group = write_store(noise(8, 8))
     for name in ("OME", "tables", "labels"):
         group.create_group(name)

@@ -6,6 +6,7 @@ from astropy.io import fits
 
 from restore_cli import files
 
+# The header cards that list the (y, x) of four PSFs, column by column.
 BY_COLUMN = {f"DET_YX{at}": str(place) for at, place in enumerate([(0.0, 0.0), (63.0, 0.0), (0.0, 63.0), (63.0, 63.0)])}
 
 
@@ -15,7 +16,7 @@ def gaussian(sigma):
 
 
 @pytest.mark.parametrize(
-    ("version", "is_in_row_order", "is_told"),
+    ("version", "is_in_row_order", "warns"),
     [
         ("1.2.1", False, False),
         ("1.2.2.dev40", False, True),
@@ -25,17 +26,19 @@ def gaussian(sigma):
         ("", False, True),
     ],
 )
-def test_the_order_of_a_grid_depends_on_the_release_that_saved_it(version, is_in_row_order, is_told, restore):
-    narrow, wide = gaussian(1), gaussian(2)
+def test_the_order_of_a_grid_depends_on_the_release_that_saved_it(version, is_in_row_order, warns, restore):
+    narrow = gaussian(1)
+    wide = gaussian(2)
     cube = [narrow, wide, narrow, wide] if is_in_row_order else [narrow, narrow, wide, wide]  # wide at the right
     fits.writeto("grid.fits", np.array(cube), fits.Header(BY_COLUMN | {"NUM_PSFS": 4, "VERSION": version}))
     sky = np.zeros((64, 64))
     sky[8, 55] = sky[55, 8] = 1
     np.save("in.npy", sky)
-    said = restore("degrade in.npy --noise 0 --psf grid.fits -o out.npy").stderr
+    stderr = restore("degrade in.npy --noise 0 --psf grid.fits -o out.npy").stderr
     blurred = np.load("out.npy")
+    # The star on the left has the narrow PSF, and so the higher peak.
     assert blurred[55, 8] > 2 * blurred[8, 55]
-    assert ("VERSION" in said) == is_told
+    assert ("VERSION" in stderr) == warns
 
 
 @pytest.mark.parametrize(
@@ -44,7 +47,9 @@ def test_the_order_of_a_grid_depends_on_the_release_that_saved_it(version, is_in
         ({"OVERSAMP": 4}, 4),
         ({"OVERSAMP": 4, "DET_SAMP": 1}, 1),
         ({"OVERSAMP": 1, "DET_SAMP": 3}, 3),
+        # CALCSAMP marks a rebinned PSF.
         ({"OVERSAMP": 1, "DET_SAMP": 4, "CALCSAMP": 4}, 1),
+        # A FOVPIXEL equal to the array's width also marks a rebinned PSF.
         ({"OVERSAMP": 1, "DET_SAMP": 4, "FOVPIXEL": 21}, 1),
         ({"OVERSAMP": 1, "DET_SAMP": 3, "FOVPIXEL": 7}, 3),
     ],

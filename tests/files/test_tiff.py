@@ -10,8 +10,9 @@ from PIL import Image, ImageOps
 from restore_cli import DataError
 from restore_cli.files import storage
 from restore_cli.files.formats.tiff import writer
+from tests.files import codes
 
-# The second leaves no array in memory.
+# A limit of 100 bytes forces every array on to the disk.
 MEMORIES = pytest.mark.parametrize("memory", [2**30, 100], ids=["in memory", "piece by piece"])
 
 
@@ -21,7 +22,7 @@ MEMORIES = pytest.mark.parametrize("memory", [2**30, 100], ids=["in memory", "pi
     "layout",
     [{}, {"byteorder": ">"}, {"compression": "lzw", "byteorder": ">"}, {"compression": "zstd", "tile": (16, 16)}],
 )
-def test_types_and_layouts_come_back(dtype, layout, memory, copy, noise):
+def test_types_and_layouts_round_trip(dtype, layout, memory, copy, noise):
     pixels = noise((5, 37, 21), dtype)
     tifffile.imwrite("in.tif", pixels, rowsperstrip=8, metadata=None, **layout)
     assert copy("in.tif", "out.tif", memory=memory) == []
@@ -31,12 +32,12 @@ def test_types_and_layouts_come_back(dtype, layout, memory, copy, noise):
 @MEMORIES
 @pytest.mark.parametrize("compression", [None, "deflate"])
 @pytest.mark.parametrize(("shape", "planar"), [((4, 9, 7), "separate"), ((9, 7, 4), "contig")])
-def test_colour_and_premultiplied_alpha(shape, planar, compression, memory, copy, noise):
+def test_premultiplied_alpha_is_kept_when_the_colours_change(shape, planar, compression, memory, copy, noise):
     options = {"photometric": "rgb", "planarconfig": planar, "extrasamples": ["assocalpha"], "metadata": None}
     pixels = noise(shape, "u2")
     tifffile.imwrite("in.tif", pixels, compression=compression, **options)
     assert copy("in.tif", "out.tif", memory=memory, change=np.zeros_like) == []
-    np.moveaxis(pixels, shape.index(4), 0)[:3] = 0
+    np.moveaxis(pixels, shape.index(4), 0)[:3] = 0  # expect black, with the alpha unchanged
     with tifffile.TiffFile("out.tif") as file:
         np.testing.assert_array_equal(file.asarray(), pixels)
         assert file.pages[0].extrasamples == (tifffile.EXTRASAMPLE.ASSOCALPHA,)
@@ -44,14 +45,14 @@ def test_colour_and_premultiplied_alpha(shape, planar, compression, memory, copy
 
 @MEMORIES
 def test_a_palette_is_looked_up(memory, copy, noise):
-    table = 257 * noise((3, 256)).astype("u2")
+    table = 257 * noise((3, 256)).astype("u2")  # 257 scales 8 bits to 16
     indices = noise((9, 7))
     tifffile.imwrite("in.tif", indices, photometric="palette", colormap=table)
     copy("in.tif", "out.tif", memory=memory)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), table.T[indices] // 257)
 
 
-def test_white_is_zero_keeps_its_numbers_and_its_look(copy, noise):
+def test_white_is_zero_keeps_its_values_in_a_tiff_and_is_inverted_for_a_png(copy, noise):
     pixels = noise((9, 7), "u2")
     tifffile.imwrite("in.tif", pixels, photometric="miniswhite")
     copy("in.tif", "out.tif")
@@ -65,10 +66,10 @@ def test_white_is_zero_keeps_its_numbers_and_its_look(copy, noise):
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_orientation_is_applied(orientation, copy, noise):
     pixels = noise((9, 7))
-    tifffile.imwrite("in.tif", pixels, extratags=[(274, "H", 1, orientation, True)])
+    tifffile.imwrite("in.tif", pixels, extratags=[(codes.ORIENTATION, "H", 1, orientation, True)])
     copy("in.tif", "out.tif")
     stored = Image.fromarray(pixels)
-    stored.getexif()[274] = orientation
+    stored.getexif()[codes.ORIENTATION] = orientation
     np.testing.assert_array_equal(tifffile.imread("out.tif"), ImageOps.exif_transpose(stored))
 
 
@@ -105,7 +106,7 @@ def test_imagej_keeps_axes_labels_and_calibration(dtype, memory, copy, noise):
         np.testing.assert_array_equal(after.asarray(), pixels)
 
 
-def test_imagejs_colour_table_only_tints(copy, noise):
+def test_imagejs_colour_table_is_kept_but_not_applied_to_the_pixels(copy, noise):
     pixels = noise((9, 7))
     tifffile.imwrite("in.tif", pixels, imagej=True, colormap=noise((3, 256), "u2"))
     copy("in.tif", "out.tif")
@@ -124,9 +125,8 @@ def test_ome_keeps_its_xml_with_the_new_type(dtype, positions, copy, noise):
             file.write(stack, photometric="minisblack", metadata=metadata)
     assert copy("in.ome.tif", "out.tif", dtype=dtype) == []
     with tifffile.TiffFile("out.tif") as file:
-        assert [(series.kind, series.axes, series.dtype) for series in file.series] == [
-            ("ome", "CZYX", dtype)
-        ] * positions
+        layouts = [(series.kind, series.axes, series.dtype) for series in file.series]
+        assert layouts == [("ome", "CZYX", dtype)] * positions
         np.testing.assert_array_equal([series.asarray() for series in file.series], pixels)
         image = np.ravel(tifffile.xml2dict(file.ome_metadata)["OME"]["Image"])[-1]["Pixels"]
     assert (image["PhysicalSizeX"], image["PhysicalSizeXUnit"]) == (0.1, "µm")
@@ -136,19 +136,19 @@ def test_ome_keeps_its_xml_with_the_new_type(dtype, positions, copy, noise):
 @pytest.mark.parametrize(
     ("dtype", "text"), [("i2", "-9999"), ("f4", "-3.4028234663852886e+38"), ("f4", "-3.40282e+38")]
 )
-def test_geotiff_keeps_its_place_and_its_no_data(dtype, text, copy):
+def test_geotiff_keeps_its_georeferencing_and_its_no_data_value(dtype, text, copy):
     tags = [
-        (33550, "d", 3, (30, 30, 0)),
-        (34735, "H", 4, (1, 1, 0, 0)),
-        (34737, "s", 0, "WGS 84|"),
-        (42113, "s", 0, text),
+        (codes.MODEL_PIXEL_SCALE, "d", 3, (30, 30, 0)),
+        (codes.GEO_KEY_DIRECTORY, "H", 4, (1, 1, 0, 0)),
+        (codes.GEO_ASCII_PARAMS, "s", 0, "WGS 84|"),
+        (codes.GDAL_NODATA, "s", 0, text),
     ]
     pixels = np.full((9, 7, 5), 10, dtype)
     pixels[2, 3] = float(text)
     tifffile.imwrite("in.tif", pixels, photometric="minisblack", planarconfig="contig", extratags=tags, byteorder=">")
     assert copy("in.tif", "out.tif", change=lambda plane: plane + 1) == []
     with tifffile.TiffFile("out.tif") as file:
-        assert [file.pages[0].tags[tag[0]].value for tag in tags] == [tag[3] for tag in tags]
+        assert [file.pages[0].tags[code].value for code, *_ in tags] == [value for *_, value in tags]
         np.testing.assert_array_equal(file.asarray(), np.where(pixels == 10, 11, pixels))
     assert "georeferencing" in str(copy("in.tif", "out.npy"))
 
@@ -164,15 +164,15 @@ def test_an_ome_name_makes_an_ome_file(copy, noise):
 
 @pytest.mark.parametrize("layout", [{}, {"compression": "lzw"}, {"tile": (16, 16)}])
 @pytest.mark.parametrize(("shape", "axes"), [((1, 9, 7, 1), None), ((9, 7, 1), None), ((9, 7, 2), "YXC")])
-def test_odd_shapes_come_back(shape, axes, layout, copy, noise):
+def test_unusual_shapes_round_trip(shape, axes, layout, copy, noise):
     pixels = noise(shape)
     tifffile.imwrite("in.tif", pixels, **layout)
     copy("in.tif", "out.tif", axes=axes)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels, strict=True)
 
 
-def test_tags_are_kept_or_named(copy, noise):
-    tags = [(315, "s", 0, "Ångström".encode()), (65000, "I", 2, (8, 9))]
+def test_tags_are_kept_or_their_loss_is_reported(copy, noise):
+    tags = [(codes.ARTIST, "s", 0, "Ångström".encode()), (codes.UNKNOWN_PRIVATE, "I", 2, (8, 9))]
     tifffile.imwrite(
         "in.tif", noise((9, 7)), description="Größe".encode(), software="Scope", metadata=None, extratags=tags
     )
@@ -180,10 +180,10 @@ def test_tags_are_kept_or_named(copy, noise):
     assert "65000" in warning
     with tifffile.TiffFile("out.tif") as file:
         page = file.pages[0]
-        assert (page.description, page.software, page.tags[315].value) == ("Größe", "Scope", "Ångström")
+        assert (page.description, page.software, page.tags[codes.ARTIST].value) == ("Größe", "Scope", "Ångström")
 
 
-def test_a_stack_saved_as_colour_is_doubted_and_can_be_told_apart(read, noise):
+def test_a_stack_saved_as_colour_gets_a_warning_unless_the_axes_are_given(read, noise):
     tifffile.imwrite("in.tif", noise((4, 9, 7)), photometric="rgb", planarconfig="separate")
     assert "--axes ZYX" in str(read("in.tif").warnings)
     assert (len(read("in.tif", "zyx").planes), read("in.tif", "zyx").warnings) == (4, ())
@@ -191,11 +191,11 @@ def test_a_stack_saved_as_colour_is_doubted_and_can_be_told_apart(read, noise):
 
 @MEMORIES
 @pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}, {"metadata": None}, {"compression": "lzw"}])
-@pytest.mark.parametrize("share", [0.1, 0.5, 0.8])
-def test_a_cut_stack_is_refused(kind, share, memory, read, noise):
+@pytest.mark.parametrize("fraction_kept", [0.1, 0.5, 0.8])
+def test_a_truncated_stack_is_refused(kind, fraction_kept, memory, read, noise):
     tifffile.imwrite("in.tif", noise((6, 64, 64), "u2"), **kind)
     data = Path("in.tif").read_bytes()
-    Path("in.tif").write_bytes(data[: int(share * len(data))])
+    Path("in.tif").write_bytes(data[: int(fraction_kept * len(data))])
     with pytest.raises(DataError, match=r"in\.tif is a damaged"):
         read("in.tif", memory=memory)
 

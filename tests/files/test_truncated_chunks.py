@@ -11,7 +11,7 @@ from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, ShardingCodec, ZstdCo
 from restore_cli.errors import DataError
 from restore_cli.files import read_image_file
 
-# Noise does not shrink, so Blosc stores it as it is, and its decoder then notices nothing.
+# Blosc stores incompressible noise as it is, and its decoder then does not notice a truncation.
 NOISE = np.random.default_rng(0).integers(0, 2**16, (32, 32), np.uint16)
 
 
@@ -43,7 +43,7 @@ def read(path):
     return read_image_file(path, 10**8).planes[0, :, :]
 
 
-@pytest.mark.filterwarnings("ignore:overflow encountered")  # in zarr, on the garbage that stands for an index
+@pytest.mark.filterwarnings("ignore:overflow encountered")  # zarr takes other bytes for the lost shard index
 @pytest.mark.parametrize("is_zipped", [False, True])
 @pytest.mark.parametrize("pixels", [NOISE, NOISE // 2**13], ids=["noise", "compressible"])
 @pytest.mark.parametrize("storage", STORAGE)

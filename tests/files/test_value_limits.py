@@ -22,10 +22,10 @@ MEMORY = 2**30
         ("f4", 16382, 65535),
     ],
 )
-def test_the_full_scale_of_fewer_bits_keeps_its_numbers(source, restored_peak, saved_peak, tmp_path):
+def test_a_peak_at_10_or_14_bit_full_scale_is_not_stretched_to_16_bits(source, restored_peak, saved_peak, tmp_path):
     restored = np.array([[0.0, restored_peak]])
     image_file = ImageFile(pixels=np.rint(restored).astype(source))
-    written = write_image_file(tmp_path / "out.png", image_file, Planes([restored]), None, MEMORY)
+    written = write_image_file(tmp_path / "out.png", image_file, Planes([restored]), dtype=None, memory=MEMORY)
     assert np.asarray(Image.open(tmp_path / "out.png")).tolist() == [[0, saved_peak]]
     assert bool(written.warnings) == (saved_peak == 65535)
 
@@ -34,6 +34,6 @@ def test_the_full_scale_of_fewer_bits_keeps_its_numbers(source, restored_peak, s
 def test_the_warning_names_the_value_that_missing_pixels_get(no_data, saved_as, tmp_path):
     image_file = ImageFile(pixels=np.array([[saved_as, 5]], "i2"), no_data=no_data)
     restored = Planes([np.array([[np.nan, 6.0]])])
-    (warning,) = write_image_file(tmp_path / "out.npy", image_file, restored, None, MEMORY).warnings
+    (warning,) = write_image_file(tmp_path / "out.npy", image_file, restored, dtype=None, memory=MEMORY).warnings
     assert np.load(tmp_path / "out.npy").tolist() == [[saved_as, 6]]
     assert f"saved as {saved_as}." in warning
