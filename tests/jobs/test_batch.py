@@ -17,6 +17,11 @@ RUN = "nncgm --psf gaussian:1.5 --weight 1e-3 --json"
 
 @pytest.fixture
 def save(restore, photograph):
+    """Write in/a.png, in/b.png and in/c.png, and return a function that writes more.
+
+    The first name of every call gets the same crop of the photograph, as does the second, and so on.
+    """
+
     def save(*names):
         for shift, path in enumerate(map(Path, names)):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,11 +52,15 @@ def test_a_bad_file_does_not_stop_the_rest(restore, save):
     assert "2 failed" in result.stderr
 
 
-def test_a_defect_on_one_file_does_not_stop_the_rest(save, monkeypatch):
+def test_an_internal_error_on_one_file_does_not_stop_the_rest(save, monkeypatch):
     read = files.read_image_file
-    monkeypatch.setattr(
-        files, "read_image_file", lambda path, *options: {}[0] if path.stem == "a" else read(path, *options)
-    )
+
+    def read_with_a_bug(path, *options):
+        if path.stem == "a":
+            raise KeyError(0)
+        return read(path, *options)
+
+    monkeypatch.setattr(files, "read_image_file", read_with_a_bug)
     result = CliRunner().invoke(app, f"{RUN} in -o out")
     assert (result.exit_code, images_under("out")) == (1, ["b.png", "c.png"])
     assert f"{Path('in/a.png')}: This is a defect" in result.stderr
@@ -111,7 +120,7 @@ def test_resume_redoes_only_what_is_missing_or_changed(change, restore, save):
 
 
 @pytest.mark.parametrize("option", ["--weight 2e-3", "--psf gaussian:1.4", "--boundary reflect", "--dtype uint16"])
-def test_resume_redoes_what_other_settings_made(option, restore, save):
+def test_resume_redoes_an_output_that_was_made_with_other_settings(option, restore, save):
     restore(f"{RUN} in/a.png")
     assert statuses(restore(f"{RUN} in/a.png --resume {option}")) == {"in/a.png": "converged"}
 
@@ -119,12 +128,11 @@ def test_resume_redoes_what_other_settings_made(option, restore, save):
 @pytest.mark.parametrize("option", ["--psf-scale 2", "--psf-center peak", "--scene photo", "--weight 0.01"])
 def test_resume_sees_the_options_of_auto(option, restore, save):
     line = "auto in/a.png --no-refine --resume --json"
-    assert [statuses(restore(f"{line} {more}"))["in/a.png"] for more in ("", "", option, option)] == [
-        *("converged", "skipped") * 2
-    ]
+    runs = [restore(f"{line} {more}") for more in ("", "", option, option)]
+    assert [statuses(run)["in/a.png"] for run in runs] == ["converged", "skipped", "converged", "skipped"]
 
 
-def test_resume_does_not_forgive_a_solve_that_stopped_short(restore, save):
+def test_strict_still_fails_when_resume_skips_an_unconverged_result(restore, save):
     line = f"{RUN} in/a.png --tol 1e-8 --max-iter 1 --resume"
     restore(f"{line} --strict", 3)
     again = restore(f"{line} --strict", 3)
@@ -163,12 +171,13 @@ def test_a_batch_shares_one_weight_on_request(restore, save, log_of):
     assert statuses(restore(f"{line} --resume", 1))["in/a.png"] == "skipped"
 
 
-def test_a_shared_weight_is_not_taken_for_a_given_one(restore, save, log_of):
+def test_a_shared_weight_does_not_warn_that_the_weight_rule_has_no_effect(restore, save, log_of):
     restore("nncgm in --psf gaussian:1.5 -o out --shared-weight --weight-rule gcv")
     assert "no effect" not in str(log_of("out/a.png")["warnings"])
 
 
 def test_references_are_matched_by_name(restore, save, log_of):
+    # The order is reversed, so only b.png is the same crop as its input.
     save("sharp/c.png", "sharp/b.png", "sharp/a.png")
     restore(f"{RUN} in -o out --reference sharp")
     assert log_of("out/a.png")["input_psnr"] < 30
@@ -195,7 +204,7 @@ def test_a_file_too_large_for_its_share_of_memory_runs_alone(restore, save, monk
         ("a [1].v2.png", None, None, "a [1].v2.restored.png"),
     ],
 )
-def test_chosen_names(source, output, suffix, expected):
+def test_default_output_names(source, output, suffix, expected):
     plan = plan_jobs(
         [source], Destination(output=output, suffix=suffix), recursive=False, reference=None, companions=[]
     )

@@ -20,7 +20,7 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logg
 
 
 @pytest.fixture(autouse=True)
-def folder(restore, photograph):
+def input_folder(restore, photograph):
     Path("in").mkdir()
     for index in range(2):
         np.save(f"in/{index}.npy", photograph(100, 40 * index)[0])
@@ -41,25 +41,25 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_images(restore, tmp_path):
         with get_task_stream(client) as tasks:
             restore(f"{RUN} -o there --scheduler {cluster.scheduler_address}")
     assert marker.exists()
-    assert len(tasks.data) >= 8
+    assert len(tasks.data) >= 8  # two images of four tiles
     for name in ("0.npy", "1.npy"):
         np.testing.assert_allclose(np.load(f"there/{name}"), np.load(f"here/{name}"), atol=1e-6)
 
 
-def test_a_scheduler_that_does_not_answer_is_given_up(restore, monkeypatch):
+def test_a_scheduler_that_does_not_answer_gives_an_error(restore, monkeypatch):
     monkeypatch.setattr("restore_cli.jobs.cluster.CONNECT_SECONDS", 0.3)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         assert f"No Dask scheduler answers at {address}" in restore(f"{RUN} -o out --scheduler {address}", 1).stderr
 
 
-def test_a_cluster_without_workers_is_given_up(restore, monkeypatch):
+def test_a_cluster_without_workers_gives_an_error(restore, monkeypatch):
     monkeypatch.setattr("restore_cli.jobs.cluster.WORKERLESS_SECONDS", 0)
     with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         assert "no workers" in restore(f"{RUN} -o out --scheduler {cluster.scheduler_address}", 1).stderr
 
 
-def test_a_missing_extra_names_its_install_command(restore, monkeypatch):
+def test_a_missing_optional_dependency_names_its_install_command(restore, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert ".[cluster]" in restore(f"{RUN} --scheduler tcp://127.0.0.1:1", 2).stderr
 
@@ -69,8 +69,8 @@ def test_a_scheduler_that_is_lost_gives_a_message(step, restore, monkeypatch):
     original = getattr(Cluster, step)
     zarr.save_array("in.zarr", np.load("in/0.npy"))
     # Closing the cluster tries to reach the lost scheduler, for 30 seconds unless it is told otherwise.
-    impatience = dask.config.set({"distributed.comm.timeouts.connect": "2s"})
-    with impatience, LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+    short_timeout = dask.config.set({"distributed.comm.timeouts.connect": "2s"})
+    with short_timeout, LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
 
         def lose_scheduler_first(*arguments):
             cluster.sync(cluster.scheduler.close)

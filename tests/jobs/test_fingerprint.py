@@ -9,7 +9,8 @@ from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.options.request import Request
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
 
-# The present and the earlier form of the fingerprint, for each method's defaults with `--psf box:3`. None is `auto`.
+# The hashes of each method's default settings with `--psf box:3`: first the one that is written now, then the one that
+# earlier versions wrote, which is still accepted. The key None stands for `auto`.
 STORED = {
     Lad: (
         "034c25a54bed76c43b0edc15083b6a5e04866fc9ca0cedb50ad4fe8b403c9006",

@@ -17,6 +17,10 @@ def test_a_stored_log_still_opens(restore):
 def test_todays_log_has_every_stored_key(restore, photograph, log_of):
     np.save("in.npy", photograph()[0])
     restore("nncgm in.npy --psf gaussian:1.5 -o out.npy")
-    stored, today = json.loads(STORED.read_text()), log_of("out.npy")
-    for part in (lambda log: log, lambda log: log["solves"][0], lambda log: log["solves"][0]["iterations"][-1]):
-        assert part(stored).keys() <= part(today).keys()
+    stored = json.loads(STORED.read_text())
+    today = log_of("out.npy")
+    assert stored.keys() <= today.keys()
+    stored_solve = stored["solves"][0]
+    todays_solve = today["solves"][0]
+    assert stored_solve.keys() <= todays_solve.keys()
+    assert stored_solve["iterations"][-1].keys() <= todays_solve["iterations"][-1].keys()

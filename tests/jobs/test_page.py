@@ -1,4 +1,4 @@
-"""What the web pages and the sweep's PNG hold, read without a browser. test_page_in_browser.py uses them in one."""
+"""The content of the HTML reports and of the sweep's PNG. test_page_in_browser.py tests the reports in a browser."""
 
 import base64
 import io
@@ -18,7 +18,7 @@ WRONG_PSF = "--psf disk:7 --weight 1e-4 --algorithm first-order --jobs 1"
 
 
 class Page:
-    """The data of a page, and its previews put together as its script does."""
+    """The JSON data of an HTML report, and its preview images, assembled from tiles as the page's script does."""
 
     def __init__(self, path="page.html"):
         self.text = Path(path).read_text(encoding="utf-8")
@@ -34,22 +34,23 @@ class Page:
         return self.data(number)["comparison"]["channels"][0]
 
     def previews(self, number=0, view=0, section=0, layer=0):
-        """Return the 8-bit codes of the input, and of each result."""
-        album = self._element(f"previews-{number}").split("\n")
+        """Return the displayed 8-bit grey values of the input, and then of each result."""
+        tile_urls = self._element(f"previews-{number}").split("\n")
         chosen = self.channel(number)["views"][view]["sections"][section]["layers"][layer]
-        size = [-(-length // chosen["binning"]) for length in chosen["box"][2:]]
+        size = [-(-length // chosen["binning"]) for length in chosen["box"][2:]]  # rounded up
         versions = []
         for tiles in chosen["tiles"]:
             canvas = Image.new("RGB", size)
-            for left, top, place in tiles:
-                canvas.paste(Image.open(io.BytesIO(base64.b64decode(album[place].partition(",")[2]))), (left, top))
+            for left, top, url_index in tiles:
+                encoded = tile_urls[url_index].partition(",")[2]
+                canvas.paste(Image.open(io.BytesIO(base64.b64decode(encoded))), (left, top))
             versions.append(np.asarray(canvas)[..., 0].astype(int))
         return versions
 
 
-def save_png(name, shares):
+def save_png(name, intensities):
     Path(name).parent.mkdir(exist_ok=True)
-    Image.fromarray(np.rint(255 * shares.clip(0, 1)).astype(np.uint8)).save(name)
+    Image.fromarray(np.rint(255 * intensities.clip(0, 1)).astype(np.uint8)).save(name)
     return read_png(name)
 
 
@@ -57,7 +58,7 @@ def read_png(name):
     return np.asarray(Image.open(name).convert("RGB"))[..., 0].astype(int)
 
 
-def starry(side=64, seed=0):
+def one_star(side=64, seed=0):
     """Make a noisy sky at 100 with one star of FWHM 3.5 pixels and a peak of 20,000."""
     rows, columns = np.mgrid[:side, :side] - side // 2
     star = 20_000 * np.exp(-(rows**2 + columns**2) / (2 * 1.5**2))
@@ -78,7 +79,8 @@ def test_the_page_shows_the_input_and_the_output_in_register(options, shown, blu
         restore(f"nncgm in.png {RUN} {options} -o out.png --report page.html {existing}")
         before, after = Page().previews()
         assert np.array_equal(before, blurred[shown])
-        assert np.abs(after - read_png("out.png")).max() <= 1 < np.abs(after - before).max()
+        assert np.abs(after - read_png("out.png")).max() <= 1
+        assert np.abs(after - before).max() > 1
         assert Page().data()["corner"] == ([45, 30] if "--crop" in options else [0, 0])
         is_outlined = "--region" in options and "--crop" not in options
         assert Page().channel()["views"][0]["restored"] == ([45, 30, 30, 40] if is_outlined else None)
@@ -96,8 +98,8 @@ def test_a_dark_photograph_stays_dark(command, restore, photograph):
     assert tone is None or (tone["stretch"] == 0 and np.allclose(tone["levels"], np.arange(256) / 255, atol=1e-4))
 
 
-def test_a_sky_keeps_both_its_noise_and_its_peak(restore):
-    np.save("in.npy", starry())
+def test_the_preview_of_a_sky_shows_both_its_noise_and_its_peak(restore):
+    np.save("in.npy", one_star())
     restore("nncgm in.npy --psf gaussian:1.2 --weight 1 --algorithm first-order --report page.html")
     before, after = Page().previews()
     assert Page().channel()["tone"]["stretch"] > 100
@@ -105,21 +107,23 @@ def test_a_sky_keeps_both_its_noise_and_its_peak(restore):
     assert before.max() < after.max() == 255
 
 
-def test_a_stack_has_its_slices_its_xz_sections_and_its_channels_own_numbers(restore, photograph):
-    volume = np.arange(1, 6)[:, None, None, None] * np.ones((3, 1, 1)) * photograph(24)[0] * 4000
+def test_a_stack_shows_its_slices_its_xz_sections_and_its_original_channel_numbers(restore, photograph):
+    slice_brightness = np.arange(1, 6)[:, None, None, None]
+    three_channels = np.ones((3, 1, 1))
+    volume = slice_brightness * three_channels * photograph(24)[0] * 4000
     sizes = {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.3}
     tifffile.imwrite("in.ome.tif", volume.astype("u2"), photometric="minisblack", metadata={"axes": "ZCYX", **sizes})
     restore(f"nncgm in.ome.tif {RUN} --only-channels 2 --report page.html")
     page = Page()
-    flat, side = page.channel()["views"]
+    xy_view, xz_view = page.channel()["views"]
     assert [channel["name"] for channel in page.data()["comparison"]["channels"]] == ["2"]
-    assert (len(flat["sections"]), side["name"], side["aspect"]) == (5, "XZ", pytest.approx(3))
+    assert (len(xy_view["sections"]), xz_view["name"], xz_view["aspect"]) == (5, "XZ", pytest.approx(3))
     assert page.data()["pixelSize"] == {"width": pytest.approx(1e-7), "unit": "m"}
-    row = side["sections"][7]["number"]
+    row = xz_view["sections"][7]["number"]
     assert np.array_equal(page.previews(view=1, section=7)[1], [page.previews(section=z)[1][row] for z in range(5)])
 
 
-def test_a_store_is_shown_though_its_tiles_are_gone(blurred, restore):
+def test_a_zarr_output_is_shown_although_its_temporary_tiles_are_gone(blurred, restore):
     restore(f"nncgm in.png {RUN} -o out.png")
     restore(f"nncgm in.png {RUN} -o out.ome.zarr --dtype uint16 --report page.html")
     assert np.abs(Page().previews()[1] - read_png("out.png")).max() <= 1
@@ -130,8 +134,11 @@ def test_a_store_is_shown_though_its_tiles_are_gone(blurred, restore):
 @pytest.mark.parametrize(("action", "code", "note"), [("fail", 4, "No image"), ("keep-input", 0, "input's pixels")])
 def test_a_rejected_result_is_shown_as_not_saved(action, code, note, blurred, restore):
     restore(f"nncgm in.png {WRONG_PSF} --if-doubtful {action} -o out.png --report page.html", code)
-    data, (before, after) = Page().data(), Page().previews()
-    assert Path("out.png").exists() == ("output" in dict(data["facts"])) == (action == "keep-input")
+    data = Page().data()
+    before, after = Page().previews()
+    is_written = action == "keep-input"
+    assert Path("out.png").exists() == is_written
+    assert ("output" in dict(data["facts"])) == is_written
     assert note in data["notes"][0]
     assert not data["isSaved"]
     assert np.abs(after - before).mean() > 3
@@ -164,16 +171,17 @@ def test_a_report_of_the_wrong_kind_is_refused_before_any_work(options, words, b
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids such names")
-def test_no_name_changes_the_markup(restore, photograph):
+def test_a_file_name_cannot_inject_markup(restore, photograph):
     def tags_for(name):
         np.save(name, photograph(24)[0])
         restore(f"nncgm '{name}' {RUN} --report page.html")
-        tags, parser = [], HTMLParser()
+        tags = []
+        parser = HTMLParser()
         parser.handle_starttag = lambda tag, attributes: tags.append((tag, attributes))
         parser.feed(Page().text)
         return tags
 
-    name = '<!--<script><b id="x">&amp;{0}\u202e.npy'
+    name = '<!--<script><b id="x">&amp;{0}\u202e.npy'  # U+202E reverses the direction of text
     assert tags_for("plain.npy") == tags_for(name)
     assert Page().index["title"] == name.replace("\u202e", "?")
     assert not re.search(r"""(src|href)=["']?(https?:)?//""", Page().text)
@@ -189,7 +197,7 @@ def test_the_methods_paragraph_says_what_ran(blurred, restore):
     assert [chart["title"] for chart in data["charts"]] == ["Objective", "Residual", "Inner iterations"]
 
 
-def test_an_image_too_large_for_its_share_is_binned_but_for_its_detail(restore, monkeypatch):
+def test_an_image_over_the_byte_limit_is_binned_except_for_one_detailed_region(restore, monkeypatch):
     monkeypatch.setattr("restore_cli.jobs.page.report_page.MOST_IMAGE_BYTES", 300_000)
     noise = np.random.default_rng(0).standard_normal((700, 900))
     noise[500:560, 700:760] *= 5
@@ -217,7 +225,10 @@ def test_a_batch_too_large_for_the_page_lists_its_last_images_without_previews(r
 
 @pytest.fixture
 def dark_sweep(restore, photograph):
-    """Sweeps a region of a dark photograph, with a trial that fails. Returns the region and the last result."""
+    """Return a function that sweeps a region of a dark photograph, in three trials of which the second fails.
+
+    The function returns the input's region, and the result of running the last trial by itself.
+    """
 
     def run(sheet):
         dark = save_png("in.png", 0.2 * photograph(90)[0])
@@ -240,6 +251,7 @@ def test_a_sweeps_page_lines_up_trials_that_had_different_margins(dark_sweep):
 def test_a_sweeps_png_shows_the_pixels_as_they_are(dark_sweep):
     region, _ = dark_sweep("sheet.png")
     enlarged = region.repeat(8, 0).repeat(8, 1)
+    # The sheet's first panel is the input, enlarged 8 times, with its corner at row 64 and column 20.
     assert np.array_equal(read_png("sheet.png")[64 : 64 + 256, 20 : 20 + 320], enlarged)
 
 

@@ -19,6 +19,8 @@ from scipy import ndimage
 
 RUN = "--psf gaussian:1.5 --weight 1e-3 --algorithm first-order --jobs 1"
 ODD_NAME = '<b onmouseover=x>&amp; "\u00e9".png'
+# The page's shortcuts: "1" zooms to 100%, "+" and "-" double and halve the zoom, "f" flips between the input and the
+# result, "s" splits the view between them, "n" goes to the next image, and "." to the next slice.
 # WebDriver's codes for keys.
 TAB = "\ue004"
 ENTER = "\ue007"
@@ -71,20 +73,21 @@ class Browser:
         ActionChains(self.driver, duration=0).drag_and_drop_by_offset(self.find(selector), right, down).perform()
         self._wait()
 
-    def seen(self, selector="#viewer"):
-        """Return the greys that a canvas has drawn, cut down to the rows and columns that are not empty."""
+    def canvas_pixels(self, selector="#viewer"):
+        """Return the grey values on a canvas, cropped to the area that has been drawn on."""
         address = self.driver.execute_script("return arguments[0].toDataURL()", self.find(selector))
         drawn = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
         return np.asarray(drawn.crop(drawn.getbbox()))[..., 0].astype(int)
 
     def _wait(self):
         self.driver.execute_async_script(WHEN_DRAWN)
-        assert self.driver.get_log("browser") == []  # which has script errors, and anything that the page may not load
+        assert self.driver.get_log("browser") == []  # script errors and blocked loads would be logged
 
 
 @pytest.fixture
 def browser():
-    program, driver_program = shutil.which("chromium"), shutil.which("chromedriver")
+    program = shutil.which("chromium")
+    driver_program = shutil.which("chromedriver")
     if sys.platform == "win32" or not (program and driver_program):
         give_up = pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip
         give_up("the web page is not tested without a browser; on Debian: apt-get install chromium chromium-driver")
@@ -95,7 +98,7 @@ def browser():
     options.set_capability("goog:loggingPrefs", {"browser": "WARNING"})
     options.add_argument("--headless")
     options.add_argument("--window-size=1200,900")
-    options.add_argument("--no-sandbox")  # which cannot start as root; the browser opens only the test's own files
+    options.add_argument("--no-sandbox")  # the sandbox cannot start as root; only the test's files are opened
     options.add_argument("--disable-gpu")
     options.add_argument("--disable-dev-shm-usage")  # a container has little shared memory
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")  # the pages must work without a network
@@ -103,9 +106,9 @@ def browser():
         yield Browser(driver)
 
 
-def save_png(name, shares):
+def save_png(name, intensities):
     Path(name).parent.mkdir(exist_ok=True)
-    Image.fromarray(np.rint(255 * shares.clip(0, 1)).astype(np.uint8)).save(name)
+    Image.fromarray(np.rint(255 * intensities.clip(0, 1)).astype(np.uint8)).save(name)
     return read_png(name)
 
 
@@ -114,8 +117,8 @@ def read_png(name):
 
 
 def test_the_pages_in_a_browser(browser, restore, photograph):
-    for use in (compare_a_photograph, go_through_a_batch, stretch_and_slice_a_stack, compare_trials):
-        use(browser, restore, photograph)
+    for scenario in (compare_a_photograph, go_through_a_batch, stretch_and_slice_a_stack, compare_trials):
+        scenario(browser, restore, photograph)
 
 
 def compare_a_photograph(browser, restore, photograph):
@@ -129,42 +132,43 @@ def compare_a_photograph(browser, restore, photograph):
     assert browser.find("#command").text.startswith("restore nncgm --psf gaussian:1.5")
 
     browser.press("1")
-    assert np.abs(browser.seen() - np.hstack([before[:, :50], after[:, 50:]])).max() <= 1
+    assert np.abs(browser.canvas_pixels() - np.hstack([before[:, :50], after[:, 50:]])).max() <= 1
     browser.press("f")
-    assert np.array_equal(browser.seen(), before)
+    assert np.array_equal(browser.canvas_pixels(), before)
     browser.press("+")
-    assert np.array_equal(browser.seen(), before.repeat(2, 0).repeat(2, 1))
+    assert np.array_equal(browser.canvas_pixels(), before.repeat(2, 0).repeat(2, 1))
     browser.tab_to("#divider")
     browser.press(HOME + "-")
-    assert np.abs(browser.seen() - after).max() <= 1
+    assert np.abs(browser.canvas_pixels() - after).max() <= 1
     browser.press("s")
     browser.drag("#divider", 20)
-    assert np.abs(browser.seen() - np.hstack([before[:, :70], after[:, 70:]])).mean() < 0.1
+    assert np.abs(browser.canvas_pixels() - np.hstack([before[:, :70], after[:, 70:]])).mean() < 0.1
 
     browser.press("+++++")
     browser.tab_to("#viewer")
     browser.press(RIGHT * 12 + DOWN * 30)
     left, top, width, height = map(int, browser.find("#region").text.split()[1].split(","))
     assert min(left, top) > 50 and (left + width, top + height) == (100, 100)
-    browser.drag("#viewer", 64, 32)  # at 3200%
+    browser.drag("#viewer", 64, 32)  # at a zoom of 3200%, this is 2 and 1 image pixels
     assert browser.find("#region").text.startswith(f"--region {left - 2},{top - 1},")
 
-    drawn = browser.seen()
+    drawn = browser.canvas_pixels()
     browser.driver.set_window_size(1000, 900)
     browser.press("s")
-    assert 0 < browser.seen().shape[1] < drawn.shape[1]
+    assert 0 < browser.canvas_pixels().shape[1] < drawn.shape[1]
 
 
 def go_through_a_batch(browser, restore, photograph):
     blurred, sharp = photograph(48)
-    first, second = save_png("in/sharp.png", sharp), save_png(f"in/{ODD_NAME}", blurred)
+    sharp_input = save_png("in/sharp.png", sharp)
+    blurred_input = save_png(f"in/{ODD_NAME}", blurred)
     Path("in/broken.png").write_text("no image")
     restore(f"nncgm in {RUN} -o batch --if-doubtful fail --report batch.html", 1)
     browser.open("batch.html")
     assert browser.texts("#list .name") == ["sharp.png", "broken.png", ODD_NAME]
     assert browser.find("#result-tag").text == "Result (not saved)"
     browser.press("1f")
-    assert np.array_equal(browser.seen(), first)
+    assert np.array_equal(browser.canvas_pixels(), sharp_input)
 
     browser.tab_to("#list button")
     browser.press(DOWN)
@@ -174,7 +178,7 @@ def go_through_a_batch(browser, restore, photograph):
     assert browser.find("h1").text == f"in/{ODD_NAME}"
     assert ODD_NAME in browser.find("#command").text
     assert browser.texts("b") == []
-    assert np.array_equal(browser.seen(), second)
+    assert np.array_equal(browser.canvas_pixels(), blurred_input)
 
 
 def stretch_and_slice_a_stack(browser, restore, _):
@@ -189,26 +193,26 @@ def stretch_and_slice_a_stack(browser, restore, _):
 
     def image(rows):
         """The scale bar is drawn at the canvas's lower left, so the image is at the upper right of what is drawn."""
-        return browser.seen()[:rows, -40:]
+        return browser.canvas_pixels()[:rows, -40:]
 
     assert browser.find("#section-name").text.startswith("Slice 2")
     assert np.unravel_index(image(40).argmax(), (40, 40)) == (12, 30)
-    assert browser.seen().shape[1] > 200
-    bright = image(40)
+    assert browser.canvas_pixels().shape[1] > 200
+    initial = image(40)
     browser.tab_to("#stretch")
     browser.press(END)
-    assert image(40).mean() > bright.mean() + 20
+    assert image(40).mean() > initial.mean() + 20
     browser.tab_to("#reset-tone")
     browser.press(ENTER)
-    assert np.array_equal(image(40), bright)
+    assert np.array_equal(image(40), initial)
     browser.press(".")
     assert browser.find("#section-name").text.startswith("Slice 3")
-    assert image(40).max() < bright.max() / 4
+    assert image(40).max() < initial.max() / 4
 
     browser.tab_to("#view")
     browser.press(DOWN)
     assert browser.find("#section-name").text.startswith("Row 12")
-    assert np.flatnonzero(image(18)[:, 30] > bright.max() / 2).tolist() == [6, 7, 8]  # a slice is three rows deep
+    assert np.flatnonzero(image(18)[:, 30] > initial.max() / 2).tolist() == [6, 7, 8]  # a slice is three rows deep
 
 
 def compare_trials(browser, restore, photograph):
@@ -219,8 +223,10 @@ def compare_trials(browser, restore, photograph):
     assert len(browser.texts("#trials canvas")) == 2
     trial = "#trials section:nth-child(2) canvas"
     browser.press("1")
-    assert np.array_equal(browser.seen("#trials canvas"), region)
-    assert browser.seen(trial).shape == region.shape and not np.array_equal(browser.seen(trial), region)
+    assert np.array_equal(browser.canvas_pixels("#trials canvas"), region)
+    assert browser.canvas_pixels(trial).shape == region.shape and not np.array_equal(
+        browser.canvas_pixels(trial), region
+    )
     browser.tab_to(trial)
     browser.press("f++++" + LEFT)
-    assert np.array_equal(browser.seen(trial), browser.seen("#trials canvas"))
+    assert np.array_equal(browser.canvas_pixels(trial), browser.canvas_pixels("#trials canvas"))

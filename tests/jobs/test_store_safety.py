@@ -1,4 +1,4 @@
-"""A run that reads or writes a store loses nothing: no input, nobody's files, and no other run's work."""
+"""A run that reads or writes a Zarr store never destroys an input, a user's other files, or another run's work."""
 
 import errno
 import json
@@ -30,11 +30,11 @@ with store_lock(pathlib.Path(sys.argv[1])):
 
 
 @pytest.fixture(autouse=True)
-def source(restore):
+def input_store(restore):
     write_store(PIXELS)
 
 
-def everything():
+def folder_contents():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
@@ -98,11 +98,12 @@ def test_a_store_that_is_read_is_never_changed(line, restore):
     write_store(PIXELS, name="project.zarr")
     write_store(PIXELS, name="project.zarr/raw")
     link("linked", "project.zarr/raw")
+    # borrower.zarr is a store whose finest level is a link into project.zarr.
     shutil.copytree("in.ome.zarr", "borrower.zarr", ignore=shutil.ignore_patterns("s0"))
     link("borrower.zarr/s0", "project.zarr/raw/s0")
-    before = everything()
+    before = folder_contents()
     assert "never written to" in restore(line, 2).stderr
-    assert everything() == before
+    assert folder_contents() == before
 
 
 def test_an_input_in_the_work_folder_is_not_cleared_away(restore):
@@ -110,7 +111,7 @@ def test_an_input_in_the_work_folder_is_not_cleared_away(restore):
     assert "never written to" in restore(f"{RUN} .out.zarr.part/old -o out.zarr", 2).stderr
 
 
-def test_a_store_is_a_reference_and_not_a_folder_of_them(restore, log_of):
+def test_a_store_as_the_reference_is_one_image_and_not_a_folder_of_images(restore, log_of):
     shutil.copytree("in.ome.zarr", "sharp")
     restore(f"{RUN} in.ome.zarr --reference sharp -o out.zarr")
     assert log_of("out.zarr")["psnr"] > 20
@@ -140,10 +141,10 @@ def test_a_file_that_was_added_to_an_output_stops_its_replacement(added, restore
     file = Path("out.zarr", added)
     file.parent.mkdir(parents=True, exist_ok=True)
     file.write_text("{}")
-    before = everything()
+    before = folder_contents()
     for command in (RUN, f"{RUN} --resume", "degrade --psf box:3"):
         assert added in restore(f"{command} in.ome.zarr -o out.zarr", 1).stderr
-    assert everything() == before
+    assert folder_contents() == before
 
 
 def test_a_file_that_is_added_during_the_run_survives(restore, monkeypatch):
@@ -163,7 +164,8 @@ def test_a_file_that_is_added_during_the_run_survives(restore, monkeypatch):
 def test_further_images_and_files_in_an_archive_are_not_replaced(restore):
     zarr.create_group("series.zarr", zarr_format=2, attributes={"bioformats2raw.layout": 3})
     for number in range(2):
-        write_store(PIXELS, 2, f"series.zarr/{number}")
+        write_store(PIXELS, version=2, name=f"series.zarr/{number}")
+    # The message names a file of the second image, which the output would not have.
     assert "(1/" in restore(f"{RUN} in.ome.zarr -o series.zarr", 1).stderr
     restore(f"{RUN} in.ome.zarr -o out.ozx")
     restore(f"{RUN} in.ome.zarr -o out.ozx")
@@ -174,7 +176,7 @@ def test_further_images_and_files_in_an_archive_are_not_replaced(restore):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_store_that_holds_only_an_image_is_replaced_whoever_wrote_it(version, restore):
-    write_store(0 * PIXELS + 1, version, "out.zarr")
+    write_store(np.ones_like(PIXELS), version, "out.zarr")
     Path("out.zarr/.DS_Store").touch()
     restore(f"{RUN} in.ome.zarr -o out.zarr")
     assert zarr.open_array("out.zarr/s0")[:].mean() > 1000

@@ -18,15 +18,16 @@ from tests.reference import ome_xml
 RUN = "nncgm --psf gaussian:1.5 --weight 1e-3 --algorithm first-order --tile 50"
 
 
-def write_store(pixels, version=3, name="in.ome.zarr", **stored):
+def write_store(pixels, version=3, name="in.ome.zarr", **array_options):
+    """Write an OME-Zarr store of two channels, with the levels s0 (100 nm pixels) and s1 (200 nm)."""
     axes = [{"name": "c", "type": "channel"}, *({"name": axis, "type": "space", "unit": "nanometer"} for axis in "yx")]
     steps = ([{"type": "scale", "scale": [1, size, size]}] for size in (100, 200))
     levels = [{"path": f"s{at}", "coordinateTransformations": step} for at, step in enumerate(steps)]
-    own = {"multiscales": [{"axes": axes, "datasets": levels}], "omero": {"channels": [{"label": "a"}, {"label": "b"}]}}
-    attributes = {"ome": own | {"version": "0.5"}} if version == 3 else own
+    ome = {"multiscales": [{"axes": axes, "datasets": levels}], "omero": {"channels": [{"label": "a"}, {"label": "b"}]}}
+    attributes = {"ome": ome | {"version": "0.5"}} if version == 3 else ome
     group = zarr.create_group(name, zarr_format=version, attributes=attributes | {"mine": 1})
     for at in range(2):
-        group.create_array(f"s{at}", data=pixels[:, :: 1 + at, :: 1 + at], chunks=(2, 32, 16), **stored)
+        group.create_array(f"s{at}", data=pixels[:, :: 1 + at, :: 1 + at], chunks=(2, 32, 16), **array_options)
     return group
 
 
@@ -39,9 +40,9 @@ def finest(name):
     return zarr.open_group(name, mode="r")["s0"][:]
 
 
-@pytest.mark.parametrize(("version", "stored"), [(2, {}), (3, {}), (3, {"shards": (2, 64, 32)})])
-def test_a_store_comes_back_alike_with_the_result_of_any_other_format(version, stored, counts, restore):
-    source = write_store(counts, version, **stored)
+@pytest.mark.parametrize(("version", "array_options"), [(2, {}), (3, {}), (3, {"shards": (2, 64, 32)})])
+def test_a_store_keeps_its_layout_and_gets_the_same_result_as_an_npy_file(version, array_options, counts, restore):
+    source = write_store(counts, version, **array_options)
     np.save("in.npy", counts)
     restore(f"{RUN} in.npy -o out.npy")
     restore(f"{RUN} in.ome.zarr")
@@ -55,7 +56,7 @@ def test_a_store_comes_back_alike_with_the_result_of_any_other_format(version, s
     assert not list(Path().glob(".*"))
 
 
-def test_a_zipped_store_and_a_typed_voxel_size(counts, restore):
+def test_a_zipped_store_gets_the_voxel_size_from_the_command_line(counts, restore):
     write_store(counts)
     shutil.make_archive("in.ome.zarr", "zip", ".", "in.ome.zarr")
     restore(f"{RUN} in.ome.zarr.zip --voxel-size 1,0.3,0.3")
@@ -75,13 +76,13 @@ def test_the_optics_cross_from_tiff_to_a_store_and_back(counts, restore):
     restore(f"{RUN} a.ome.zarr -o b.ome.tif")
     with tifffile.TiffFile("b.ome.tif") as file:
         assert file.series[0].axes == "ZYX"
-        for said in ('LensNA="1.4"', 'Name="GFP"', 'EmissionWavelength="520.0"', 'PhysicalSizeZ="0.25"'):
-            assert said in file.ome_metadata
+        for attribute in ('LensNA="1.4"', 'Name="GFP"', 'EmissionWavelength="520.0"', 'PhysicalSizeZ="0.25"'):
+            assert attribute in file.ome_metadata
 
 
 def test_the_layout_of_bioformats2raw_is_kept_and_a_plate_is_explained(counts, restore):
     zarr.create_group("in.zarr", zarr_format=2, attributes={"bioformats2raw.layout": 3})
-    write_store(counts, 2, "in.zarr/0")
+    write_store(counts, version=2, name="in.zarr/0")
     restore(f"{RUN} in.zarr -o out.zarr")
     assert (finest("out.zarr/0").shape, Path("out.zarr/OME/METADATA.ome.xml").is_file()) == (counts.shape, True)
     assert "never written to" in restore(f"{RUN} in.zarr/0 -o in.zarr", 2).stderr
@@ -92,10 +93,12 @@ def test_the_layout_of_bioformats2raw_is_kept_and_a_plate_is_explained(counts, r
 def test_a_run_that_dies_leaves_no_store_and_resumes_from_its_tiles(counts, restore, log_of, monkeypatch):
     write_store(counts)
     restore(f"{RUN} in.ome.zarr -o whole.zarr")
-    solve, calls = tile_job.restore_tile, []
+    solve = tile_job.restore_tile
+    calls = []
 
     def dying(*arguments, **options):
-        if calls.append(1) or len(calls) == 6:
+        calls.append(1)
+        if len(calls) == 6:
             raise MemoryError
         return solve(*arguments, **options)
 
@@ -103,6 +106,7 @@ def test_a_run_that_dies_leaves_no_store_and_resumes_from_its_tiles(counts, rest
     restore(f"{RUN} in.ome.zarr -o out.zarr --jobs 1", 1)
     assert not Path("out.zarr").exists()
     restore(f"{RUN} in.ome.zarr -o out.zarr --jobs 1 --resume")
+    # Of the 8 tiles, 5 were saved before the sixth call failed. The resumed run solves the other 3.
     assert (len(calls), sum("resumed" in entry for entry in log_of("out.zarr")["solves"])) == (9, 5)
     np.testing.assert_array_equal(finest("out.zarr"), finest("whole.zarr"))
     assert json.loads(restore(f"{RUN} in.ome.zarr -o out.zarr --resume --json").stdout)["status"] == "skipped"
@@ -110,7 +114,7 @@ def test_a_run_that_dies_leaves_no_store_and_resumes_from_its_tiles(counts, rest
     assert json.loads(restore(f"{RUN} in.ome.zarr -o out.zarr --resume --json").stdout)["status"] == "converged"
 
 
-def test_a_directory_takes_its_stores_and_a_damaged_chunk_is_named(counts, restore):
+def test_a_batch_finds_the_stores_in_a_directory_and_reports_a_damaged_chunk(counts, restore):
     for name in "ab":
         write_store(counts, name=f"in/{name}.ome.zarr")
     Path("in/b.ome.zarr/s0/c/0/1/1").write_bytes(b"junk")
@@ -121,8 +125,14 @@ def test_a_directory_takes_its_stores_and_a_damaged_chunk_is_named(counts, resto
 def test_workers_that_see_the_store_read_and_write_it_themselves(counts, restore, monkeypatch):
     write_store(counts)
     restore(f"{RUN} in.ome.zarr -o here.zarr")
-    windows, read = [], chunks.ChunkedPlanes.__getitem__
-    monkeypatch.setattr(chunks.ChunkedPlanes, "__getitem__", lambda self, key: windows.append(key) or read(self, key))
+    windows = []  # those that this process reads, as opposed to the worker
+    read = chunks.ChunkedPlanes.__getitem__
+
+    def recording_read(self, key):
+        windows.append(key)
+        return read(self, key)
+
+    monkeypatch.setattr(chunks.ChunkedPlanes, "__getitem__", recording_read)
     with LocalCluster(n_workers=1, **LOOPBACK) as cluster:
         restore(f"{RUN} in.ome.zarr -o there.zarr --scheduler {cluster.scheduler_address}")
     assert len(windows) == 2  # the sample for tuning

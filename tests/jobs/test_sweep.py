@@ -16,7 +16,7 @@ from restore_cli.pipeline import attempting, preparing
 
 @pytest.fixture
 def sweep(restore, photograph):
-    """Runs a sweep of a small blurred photograph, and returns its lines of JSON."""
+    """Return a function that sweeps a small blurred photograph, and returns the JSON record of each trial."""
     blurred, sharp = photograph(64)
     np.save("in.npy", blurred)
     np.save("sharp.npy", sharp)
@@ -45,11 +45,15 @@ def test_a_trials_arguments_repeat_it(sweep, restore, log_of):
         assert log_of("out.npy")["psnr"] == pytest.approx(trial["psnr"], abs=0.05)
 
 
-def test_with_a_psf_it_doubles_the_weight_and_searches_for_it_once(sweep, monkeypatch):
+def test_with_a_psf_the_weight_is_tuned_once_and_varied_by_factors_of_two(sweep, monkeypatch):
     calls = []
 
     def counting(function):
-        return lambda *args, **keywords: calls.append(function.__name__) or function(*args, **keywords)
+        def counted(*args, **keywords):
+            calls.append(function.__name__)
+            return function(*args, **keywords)
+
+        return counted
 
     monkeypatch.setattr(attempting, "tune", counting(attempting.tune))
     monkeypatch.setattr(preparing, "calibrate", counting(preparing.calibrate))
@@ -60,19 +64,19 @@ def test_with_a_psf_it_doubles_the_weight_and_searches_for_it_once(sweep, monkey
 
 def test_without_a_psf_the_true_blur_is_among_those_offered(sweep):
     sharp = data.camera()[70:220, 150:300]
-    blurred = ndimage.uniform_filter1d(sharp.astype(float), 9, axis=1) + np.random.default_rng(0).normal(
-        0, 1, sharp.shape
-    )
+    noise = np.random.default_rng(0).normal(0, 1, sharp.shape)
+    blurred = ndimage.uniform_filter1d(sharp.astype(float), 9, axis=1) + noise
     Image.fromarray(np.uint8(np.rint(blurred.clip(0, 255)))).save("in.png")
     Image.fromarray(sharp).save("sharp.png")
     trials = sweep("--no-refine --reference sharp.png", "in.png")
-    named = [value_of("--psf", trial) for trial in trials]
-    assert len(set(named)) == len(named) >= 5
-    assert all(":" in name[2:] or Path(name).is_file() for name in named)
+    psfs = [value_of("--psf", trial) for trial in trials]
+    assert len(set(psfs)) == len(psfs) >= 5
+    # Each PSF is a model, such as disk:3, or a file. The slice skips the colon of a Windows drive.
+    assert all(":" in name[2:] or Path(name).is_file() for name in psfs)
     assert trials[0]["psnr"] > trials[0]["input_psnr"] + 3
 
 
-def test_it_picks_the_part_that_has_detail(sweep):
+def test_the_default_region_is_where_the_image_has_detail(sweep):
     image = np.random.default_rng(0).normal(0.5, 0.005, (520, 1300))
     image[100:400, 900:1200] = ndimage.gaussian_filter(data.camera()[50:350, 100:400] / 255, 1.5)
     np.save("wide.npy", image)
@@ -84,13 +88,13 @@ def test_it_picks_the_part_that_has_detail(sweep):
 
 
 def test_the_terminal_gives_each_trials_verdict(sweep, restore):
-    said = restore("sweep in.npy --psf gaussian:1.5 --vary 'amount=0.5 1' --region 0,0,40,40").stderr
-    assert re.search(r"^2 of 2 amount=1: improved, [\d.]+ s$", said, re.MULTILINE)
-    assert "add --region 0,0,40,40" in said.replace('"', "")  # PowerShell needs quotes around commas
+    stderr = restore("sweep in.npy --psf gaussian:1.5 --vary 'amount=0.5 1' --region 0,0,40,40").stderr
+    assert re.search(r"^2 of 2 amount=1: improved, [\d.]+ s$", stderr, re.MULTILINE)
+    assert "add --region 0,0,40,40" in stderr.replace('"', "")  # PowerShell needs quotes around commas
     assert Path("in.sweep.html").is_file()
 
 
-def test_it_goes_on_after_a_trial_that_fails(sweep):
+def test_a_sweep_continues_after_a_trial_that_fails(sweep):
     trials = sweep("--vary 'psf=missing.tif disk:-1 gaussian:1.5'")
     assert ["error" in trial for trial in trials] == [True, True, False]
     assert "missing.tif" in trials[0]["error"]
@@ -113,14 +117,14 @@ def test_bad_usage_is_refused_before_any_work(options, words, sweep, restore):
     assert not list(Path().glob("*sheet*")) + list(Path().glob("*sweep*"))
 
 
-def test_the_sheet_never_replaces_the_input(restore):
+def test_the_contact_sheet_never_replaces_the_input(restore):
     Image.new("L", (40, 40), 9).save("in.png")
     before = Path("in.png").read_bytes()
     assert "in.png" in restore("sweep in.png --psf disk:2 -o in.png", 2).stderr
     assert Path("in.png").read_bytes() == before
 
 
-def test_the_psf_may_be_a_part_of_a_file(restore, photograph):
+def test_the_psf_may_be_a_fits_extension(restore, photograph):
     fits = pytest.importorskip("astropy.io.fits")
     np.save("in.npy", photograph(40)[0])
     fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(np.outer([1.0, 2, 1], [1, 2, 1]), name="PSF")]).writeto("psf.fits")
