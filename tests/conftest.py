@@ -50,12 +50,13 @@ def restore(tmp_path, monkeypatch):
     The test works in an empty folder. The function returns Typer's result, with the command's output.
     """
     monkeypatch.chdir(tmp_path)
-    # Lines of progress come by the clock, so a slow machine would add them to what a test reads.
+    # Progress lines are printed after a delay. Make it an hour, so that a slow machine adds none to the output.
     monkeypatch.setattr("restore_cli.cli.display._FIRST_PAUSE", 3600)
 
     def run(line, code=0):
         result = CliRunner().invoke(app, words_of(line), prog_name="restore", catch_exceptions=False)
         assert result.exit_code == code, result.output
+        # The message for an unexpected exception calls it a defect.
         assert "defect" not in result.stderr
         return result
 

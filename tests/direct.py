@@ -1,4 +1,4 @@
-"""Call the product's inner stages with plain planes and volumes, which are given the four axes that those expect."""
+"""Call the product's inner stages on 2-D or 3-D arrays, by adding axes up to (channels, depth, rows, columns)."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from restore_cli.stages import weight as tuning
 
 @dataclass
 class Image:
-    """A stand-in for a recording, with what choosing a weight needs: four-axis values and their PSF."""
+    """A stand-in for an input image, with only what the search for a weight needs: 4-D values and their PSF."""
 
     values: np.ndarray
     psf: np.ndarray
@@ -29,7 +29,7 @@ class Image:
 
 
 def blur_of(psf, shape, boundary="free", path=None):
-    """Return the convolution for a plane or a volume of this shape. `path` forces one way of computing it."""
+    """Return the convolution for a plane or a volume of this shape. `path` forces "separable", "direct" or "fft"."""
     return Convolution(as_image(psf), (1,) * (4 - len(shape)) + tuple(shape), boundary, path)
 
 
@@ -39,14 +39,14 @@ def problem_of(data, psf, boundary, settings):
 
 
 def tune(data, psf, settings, boundary="free"):
-    """Choose a method's weight for the data, and return what `stages.weight.tune` does."""
+    """Choose a method's weight for the data. The result's `settings` have that weight."""
     return tuning.tune(tuning.draw_sample([Image(as_image(data), as_image(psf))], boundary), settings)
 
 
-def solve(data, psf, boundary, settings, observer=None, score=None, **known):
-    """Run a method, and return its solution in the data's shape. `known` are further fields of the `Observation`."""
-    known = {name: as_image(value) if isinstance(value, np.ndarray) else value for name, value in known.items()}
+def solve(data, psf, boundary, settings, observer=None, score=None, **fields):
+    """Run a method, and return its solution in the data's shape. `fields` are passed to the `Observation`."""
+    fields = {name: as_image(value) if isinstance(value, np.ndarray) else value for name, value in fields.items()}
     solution = methods.solve(
-        Observation(as_image(data), **known), blur_of(psf, data.shape, boundary), settings, observer, score
+        Observation(as_image(data), **fields), blur_of(psf, data.shape, boundary), settings, observer, score
     )
     return replace(solution, image=solution.image.reshape(data.shape))

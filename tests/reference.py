@@ -22,10 +22,10 @@ def gaussian(sigma, size):
 
 
 def moffat(fwhm, size, stretch=1.0):
-    """Return a square Moffat PSF with beta 3 that sums to 1. `stretch` widens it along the rows."""
-    at = np.arange(size) - size // 2
+    """Return a square Moffat PSF with beta 3 that sums to 1. `stretch` multiplies its horizontal width."""
+    offsets = np.arange(size) - size // 2
     core = fwhm / 2 / np.sqrt(2 ** (1 / 3) - 1)
-    psf = (1 + (at[:, None] ** 2 + (at / stretch) ** 2) / core**2) ** -3
+    psf = (1 + (offsets[:, None] ** 2 + (offsets / stretch) ** 2) / core**2) ** -3
     return psf / psf.sum()
 
 
@@ -49,8 +49,10 @@ def shoot(scene, psf, noise, seed=0, correlation=0.0):
     """
     blurred = signal.fftconvolve(scene, psf, "valid")
     top, left = (size - 1 - size // 2 for size in psf.shape)
-    grain = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(blurred.shape), correlation)
-    return blurred + noise * grain / grain.std(), scene[top:, left:][: blurred.shape[0], : blurred.shape[1]]
+    unscaled_noise = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(blurred.shape), correlation)
+    return blurred + noise * unscaled_noise / unscaled_noise.std(), scene[top:, left:][
+        : blurred.shape[0], : blurred.shape[1]
+    ]
 
 
 def psnr(image, truth):
@@ -75,7 +77,7 @@ def operator_matrix(operator, shape):
 
 
 def margins(psf, boundary):
-    """Return the unknown pixels (before, after) the frame along each axis. Only the free boundary has any."""
+    """Count the unknown pixels (before, after) the frame along each axis. Only the free boundary has any."""
     return [(n - 1 - n // 2, n // 2) if boundary == "free" else (0, 0) for n in psf.shape]
 
 
@@ -98,8 +100,10 @@ def difference_matrices(grid, order=1, scales=None):
     matrices = []
     for axis, scale in enumerate(scales or [1] * len(grid)):
         n = grid[axis]
-        line = np.pad(np.diff(np.eye(n), order, axis=0), ((order - 1, 1), (0, 0)))[:n] * scale**order
-        matrices.append(functools.reduce(np.kron, [line if a == axis else np.eye(m) for a, m in enumerate(grid)]))
+        differences_1d = np.diff(np.eye(n), order, axis=0)
+        square_1d = np.pad(differences_1d, ((order - 1, 1), (0, 0)))[:n] * scale**order
+        factors = [square_1d if other == axis else np.eye(side) for other, side in enumerate(grid)]
+        matrices.append(functools.reduce(np.kron, factors))
     return matrices
 
 
@@ -109,18 +113,19 @@ def hessian_matrices(grid, scales=None):
     return difference_matrices(grid, 2, scales) + [2**0.5 * one @ other for one, other in mixed]
 
 
-def curvature_matrix(differences, stiffness, dual=None, bend=None):
+def curvature_matrix(differences, stiffness, dual=None, half_normal=None):
     """Return the penalty's curvature G'DG, for the matrices G in `differences`.
 
-    At each pixel, D = stiffness (I - dual bend' - bend dual'). Without `dual`, D is diagonal, and `stiffness` has a
-    plane for each difference.
+    At each pixel, D = stiffness (I - dual half_normal' - half_normal dual'), where `dual` and `half_normal` are vectors
+    with an entry for each difference. Without `dual`, D is diagonal, and `stiffness` has a plane for each difference.
     """
     if dual is None:
         return sum(G.T @ (s.reshape(-1, 1) * G) for G, s in zip(differences, stiffness, strict=True))
-    return sum(
-        Gk.T @ ((stiffness * ((k == m) - dual[k] * bend[m] - bend[k] * dual[m])).reshape(-1, 1) * Gm)
-        for (k, Gk), (m, Gm) in itertools.product(enumerate(differences), repeat=2)
-    )
+    total = 0
+    for (k, Gk), (m, Gm) in itertools.product(enumerate(differences), repeat=2):
+        D_km = stiffness * ((k == m) - dual[k] * half_normal[m] - half_normal[k] * dual[m])
+        total = total + Gk.T @ (D_km.reshape(-1, 1) * Gm)
+    return total
 
 
 def star_field(side, count, seed=0, faintest=3e3):
@@ -129,18 +134,18 @@ def star_field(side, count, seed=0, faintest=3e3):
     rows, cols = np.indices((side, side))
     sky = np.zeros((side, side))
     spread = 1.28  # 2 sigma^2, for a sigma of 0.8 pixels
-    for row, col, power in random.uniform(0, [side, side, 2], (count, 3)):
-        sky += faintest * 10**power / (spread * np.pi) * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / spread)
+    for row, col, decades in random.uniform(0, [side, side, 2], (count, 3)):
+        sky += faintest * 10**decades / (spread * np.pi) * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / spread)
     return sky
 
 
-def expose(light, psf, sky, gain=2.0, read_noise=4.0, offset=300.0, seed=0):
+def expose(scene, psf, sky, gain=2.0, read_noise=4.0, offset=300.0, seed=0):
     """Simulate a camera's exposure of a scene, and return (stored values, sharp scene in the same units).
 
-    `light`, `sky` and `read_noise` are in electrons, `gain` is in electrons per stored unit, and `offset` is in stored
+    `scene`, `sky` and `read_noise` are in electrons, `gain` is in electrons per stored unit, and `offset` is in stored
     units.
     """
-    blurred, truth = shoot(light, psf, 0)
+    blurred, truth = shoot(scene, psf, 0)
     random = np.random.default_rng(seed)
     electrons = random.poisson(blurred.clip(0) + sky) + read_noise * random.standard_normal(blurred.shape)
     return electrons / gain + offset, (truth + sky) / gain + offset
@@ -185,6 +190,7 @@ def varying_blur(x, psfs, grid, boundary="free"):
     for side, (before, after), count in zip(x.shape, margins(psfs[0], boundary), grid, strict=True):
         centres = (np.arange(count) + 0.5) * (side - before - after) / count - 0.5
         shares_by_axis.append([np.interp(np.arange(side) - before, centres, unit) for unit in np.eye(count)])
+    # Each part is the image times the interpolation weights of one PSF.
     parts = [x * functools.reduce(np.multiply.outer, shares) for shares in itertools.product(*shares_by_axis)]
     if boundary != "free":
         parts = [np.pad(part, margins(psfs[0], "free"), _MODES[boundary]) for part in parts]

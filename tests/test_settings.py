@@ -8,7 +8,7 @@ from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddl
 
 
 @pytest.mark.parametrize(
-    ("method", "options", "naming"),
+    ("method", "options", "message"),
     [
         (Nncgm, {"weight": -1}, "--weight"),
         (Nncgm, {"smoothing": float("nan")}, "--smoothing"),
@@ -23,12 +23,12 @@ from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddl
         (TrustRegion, {"noise": float("inf")}, "--noise"),
     ],
 )
-def test_a_bad_setting_is_named(method, options, naming):
-    with pytest.raises(UsageError, match=naming):
+def test_the_error_for_a_bad_setting_names_the_option(method, options, message):
+    with pytest.raises(UsageError, match=message):
         method(**options)
 
 
-def test_numpy_numbers_are_numbers():
+def test_numpy_scalars_are_accepted():
     assert Nncgm(weight=np.float32(0.5), max_iter=np.int64(3)).weight == 0.5
 
 

@@ -25,27 +25,29 @@ FIGURES = {
 
 
 def batch_in(stage):
-    progress, watch = Progress(), Watch(threading.Event())
+    """Return a stand-in for a half-finished batch of one image, which is at this stage."""
+    progress = Progress()
+    watch = Watch(threading.Event())
     progress.enter(stage)
     progress.running[0] = watch
-    watch.trial(0.004, 1.5)
-    watch.begin(1e-3, 50)
-    watch.step(Step(7, 18.44, 0.02, 6, 0.1, FIGURES))
-    watch.inner(12, 0.5, 0.1)
-    job = SimpleNamespace(input=Path("[red]a.png"))
+    watch.trial(weight=0.004, score=1.5)
+    watch.begin(target=1e-3, max_iter=50)
+    watch.step(Step(iteration=7, objective=18.44, residual=0.02, inner_iterations=6, seconds=0.1, figures=FIGURES))
+    watch.inner(iteration=12, residual=0.5, target=0.1)
+    job = SimpleNamespace(input=Path("[red]a.png"))  # a name that Rich could take for markup
     return SimpleNamespace(
         jobs=[job], outcomes=[], running=[(job, progress)], seconds=10.0, fraction=0.5, seconds_left=10.0
     )
 
 
-def drawn(batch):
+def live_text(batch):
     console = Console(width=80, color_system=None)
     with console.capture() as capture:
         console.print(frame(batch, console.width))
     return " ".join(capture.get().split())
 
 
-@pytest.mark.parametrize("show", [drawn, plain_line])
+@pytest.mark.parametrize("show", [live_text, plain_line])
 def test_a_solve_shows_its_figures(show):
     text = show(batch_in("solving"))
     wanted = ["[red]a.png", "objective 18.44", "residual 2.0e-02", "gap 0.02 (certified)", "duality measure 1e-05"]
@@ -53,15 +55,16 @@ def test_a_solve_shows_its_figures(show):
     assert [phrase for phrase in wanted if phrase not in text] == []
 
 
-@pytest.mark.parametrize("show", [drawn, plain_line])
+@pytest.mark.parametrize("show", [live_text, plain_line])
 def test_one_tile_among_several_is_not_called_certified(show):
     batch = batch_in("solving")
-    batch.running[0][1].total = 4
+    _, progress = batch.running[0]
+    progress.total = 4  # tiles
     assert "this solve: gap 0.02," in show(batch)
 
 
-@pytest.mark.parametrize("show", [drawn, plain_line])
-def test_the_search_has_its_own_line(show):
+@pytest.mark.parametrize("show", [live_text, plain_line])
+def test_the_search_for_a_weight_shows_its_trial(show):
     assert "weight 0.004" in show(batch_in("tuning"))
 
 
@@ -72,5 +75,7 @@ def test_every_stage_is_a_plain_phrase_after_the_time(stage):
 
 def test_a_psnr_has_its_unit():
     batch = batch_in("solving")
-    batch.running[0][1].watches[0].step(Step(8, 18.0, 0.01, 6, 0.2, {"psnr": 27.5}))
+    _, progress = batch.running[0]
+    step = Step(iteration=8, objective=18.0, residual=0.01, inner_iterations=6, seconds=0.2, figures={"psnr": 27.5})
+    progress.watches[0].step(step)
     assert "PSNR 27.5 dB" in plain_line(batch)

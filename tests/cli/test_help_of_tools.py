@@ -1,4 +1,4 @@
-"""The short help lists the common options of the restoring commands, which do not suit the tools."""
+"""The subcommands that restore nothing have no short help, since that lists options which they lack."""
 
 import pytest
 

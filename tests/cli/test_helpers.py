@@ -30,7 +30,8 @@ def test_a_preview_is_large_and_bright(restore):
 
 @pytest.mark.parametrize(("boundary", "mode"), [("free", "nearest"), ("periodic", "wrap"), ("zero", "constant")])
 def test_degrade_convolves(boundary, mode, restore, photograph):
-    sharp, psf = photograph()[1], np.array([[1, 2, 0], [1, 8, 3], [0, 1, 0]]) / 16
+    sharp = photograph()[1]
+    psf = np.array([[1, 2, 0], [1, 8, 3], [0, 1, 0]]) / 16
     np.save("sharp.npy", sharp)
     np.save("psf.npy", psf)
     restore(f"degrade sharp.npy --psf psf.npy --boundary {boundary} -o out.npy")
@@ -38,20 +39,20 @@ def test_degrade_convolves(boundary, mode, restore, photograph):
 
 
 @pytest.mark.parametrize(
-    ("noise", "share", "deviation"),
+    ("noise", "fraction_changed", "deviation"),
     [
         ("--noise 0.1", 1, 0.1),
         ("--noise 0.1 --noise-share 0.25", 0.25, 0.05),
-        ("--impulse 0.16", 0.16, 0.2),
-        ("--poisson 201", 1, 0.05),
+        ("--impulse 0.16", 0.16, 0.2),  # 0.5 sqrt(0.16)
+        ("--poisson 201", 1, 0.05),  # sqrt(0.5 / 201); with an odd number, no pixel stays at exactly 0.5
     ],
 )
-def test_degrade_adds_the_noise_asked_for_and_repeats_it(noise, share, deviation, restore):
+def test_degrade_adds_the_noise_asked_for_and_a_seed_reproduces_it(noise, fraction_changed, deviation, restore):
     np.save("grey.npy", np.full((200, 200), 0.5))
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         restore(f"degrade grey.npy --psf identity {noise} --seed {seed} -o {name}.npy")
     first, again, other = (np.load(f"{name}.npy") for name in "abc")
-    assert (np.mean(first != 0.5), first.std()) == pytest.approx((share, deviation), rel=0.05)
+    assert (np.mean(first != 0.5), first.std()) == pytest.approx((fraction_changed, deviation), rel=0.05)
     assert (first == again).all()
     assert (first != other).any()
 
@@ -71,12 +72,15 @@ def test_compare_brings_pixel_types_to_one_scale(stored, reverse, restore):
     np.save("a.npy", np.full((16, 16), stored))
     np.save("b.npy", np.full((16, 16), np.uint8(100)))
     scores = json.loads(restore(f"compare {'b.npy a.npy' if reverse else 'a.npy b.npy'} --json").stdout)
+    # The images differ by 110 - 100 = 10 levels, and 255 / 10 = 25.5.
     assert scores["psnr"] == pytest.approx(20 * np.log10(25.5), abs=1e-3)
 
 
-def test_compare_is_a_gate_and_goes_on_past_a_bad_file(restore, photograph):
-    for name, image in zip(("blurred", "sharp", "small"), (*photograph(), photograph(20)[0]), strict=True):
-        np.save(name, image)
+def test_compare_fails_below_min_psnr_and_continues_past_a_bad_file(restore, photograph):
+    blurred, sharp = photograph()
+    np.save("blurred.npy", blurred)
+    np.save("sharp.npy", sharp)
+    np.save("small.npy", photograph(20)[0])
     assert "inf" in restore("compare sharp.npy --reference sharp.npy --min-psnr 60").stdout
     result = restore("compare small.npy blurred.npy --reference sharp.npy --min-psnr 60", 1)
     assert "blurred.npy" in result.stdout
@@ -86,6 +90,7 @@ def test_compare_is_a_gate_and_goes_on_past_a_bad_file(restore, photograph):
 
 def test_plot_draws_every_run(restore, photograph):
     np.save("in.npy", photograph()[0])
+    # Matplotlib would take the dollar signs in these file names for mathematics.
     for name in ("fsip", "none"):
         restore(f"nncgm in.npy --psf box:3 --weight 1e-3 --no-warm-start --preconditioner {name} -o '$_{name}$.npy'")
     restore("plot '$_fsip$.npy.json' '$_none$.npy.json' --against seconds -o curves.svg")

@@ -1,4 +1,4 @@
-"""Runs the manual's commands as they are written, and checks what it says of their results against the true scenes."""
+"""Run the manual's commands as they are written, and check what it says of their results against the true scenes."""
 
 import csv
 import json
@@ -24,7 +24,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*
 
 @pytest.fixture
 def follow(restore):
-    """Runs a page's commands beside a copy of the samples, and returns all that they printed."""
+    """Provide `follow(page)`, which runs a page's commands beside a copy of the samples, and returns their output."""
     shutil.copytree(ROOT / "sample_images", "sample_images")
 
     def run(page, pattern=".+"):
@@ -48,6 +48,7 @@ def pixels(path):
 def aligned_psnr(path, sharp_path):
     """Score an image at its best shift by half pixels, since a blind estimate cannot know where the PSF's origin is."""
     image, sharp = (np.asarray(Image.open(name).convert("L")) / 255 for name in (path, sharp_path))
+    # From -1.5 to 1.5 pixels along each axis.
     shifts = (np.array(index) / 2 - 1.5 for index in np.ndindex(7, 7))
     errors = (np.mean((ndimage.shift(image, shift) - sharp)[8:-8, 8:-8] ** 2) for shift in shifts)
     return -10 * np.log10(min(errors))
@@ -71,8 +72,10 @@ def test_the_photographers_tutorial(follow, log_of):
     )
 
     # The clock has no sharp original. But it is round, and the motion has left the top and bottom of its rim sharp.
+    # So the restored clock should be as wide as the blurred one is tall, and its sides nearly as steep as that rim.
     smooth, sharp = (ndimage.gaussian_filter(pixels(name), 1) for name in ("clock.png", "clock-sharp.png"))
-    down, across = np.diff(smooth[:, 210]), np.diff(sharp[150])
+    down = np.diff(smooth[:, 210])  # column 210 and row 150 cross the clock
+    across = np.diff(sharp[150])
     assert across.argmin() - across.argmax() == pytest.approx(down.argmin() - down.argmax(), rel=0.05)
     assert np.ptp(np.diff(smooth[150])) < 0.3 * np.ptp(down)
     assert np.ptp(across) > 0.7 * np.ptp(down)
@@ -90,6 +93,7 @@ def test_the_astronomers_tutorial(follow):
         fits.getdata(name) - showcase.SKY_LEVEL / showcase.SKY_GAIN
         for name in ("sample_images/sky.fits", "sky.fits", "starless.fits")
     )
+    # The true scene at the sharpness that the restoration aims for.
     at_target = ndimage.gaussian_filter(scene, 1)[MARGIN:-MARGIN, MARGIN:-MARGIN]
     assert np.std(restored - at_target) < 0.25 * np.std(blurred - at_target)
     assert restored.sum() == pytest.approx(at_target.sum(), rel=0.02)
@@ -140,8 +144,9 @@ def test_the_researchers_tutorial(follow, psnr, log_of):
 def test_the_walk_through_makes_the_boats_name_legible(follow, psnr):
     follow("steering.md", r"\w+ sample_images.+")
     assert "disk:5" in Path("sizes.html").read_text(encoding="utf-8")
+    boats_name = np.s_[190:240, 100:210]
     names = "sample_images/harbour-sharp.png", "sample_images/harbour-blurred.png", "boat.png", "harbour.png"
-    sharp, *others = (pixels(name)[190:240, 100:210] for name in names)
+    sharp, *others = (pixels(name)[boats_name] for name in names)
     blurred, gentle, whole = (psnr(image, sharp) for image in others)
     assert blurred + 5 < gentle < whole
 

@@ -17,7 +17,7 @@ RUN = f"nncgm in.npy {BLUR} --weight 1e-3"
 
 @pytest.fixture
 def sharp(restore, photograph):
-    """Also saves the blurred picture as in.npy."""
+    """Save a blurred photograph as in.npy, and return its sharp original."""
     blurred, sharp = photograph()
     np.save("in.npy", blurred)
     return sharp
@@ -87,7 +87,7 @@ def test_bad_usage_names_the_option_and_writes_nothing(options, restore, sharp):
 @pytest.mark.parametrize(
     "options", ["-o ./in.npy", "-o link.npy", "-o psf.npy", "--log in.npy", "-o o.npy --log o.npy"]
 )
-def test_nothing_that_is_read_is_written_to(options, restore, sharp):
+def test_no_output_may_replace_an_input_or_another_output(options, restore, sharp):
     np.save("psf.npy", np.ones((3, 3)))
     if "link.npy" in options:
         Path("link.npy").symlink_to("in.npy")
@@ -116,7 +116,7 @@ def test_an_empty_name_is_not_the_working_directory(restore, sharp):
     assert "empty" in restore(f"nncgm '' {BLUR}", 2).stderr
 
 
-def test_only_a_name_that_the_user_gave_is_replaced(restore, sharp):
+def test_an_existing_output_is_replaced_only_if_the_user_named_it(restore, sharp):
     Path("in.restored.npy").write_text("precious")
     assert "--overwrite" in restore(RUN, 1).stderr
     assert Path("in.restored.npy").read_text() == "precious"
@@ -135,14 +135,19 @@ def test_stopping_short_is_a_warning_unless_strict(restore, sharp):
 def test_a_reference_scores_every_step_in_its_own_units(restore, sharp, log_of, psnr):
     Image.fromarray(as_bytes(sharp)).save("sharp.png")
     restore(f"{RUN} -o o.npy --reference sharp.png")
-    log, expected = log_of("o.npy"), pytest.approx(psnr(np.load("o.npy"), sharp), abs=0.01)
+    log = log_of("o.npy")
+    expected = pytest.approx(psnr(np.load("o.npy"), sharp), abs=0.01)
     assert log["psnr"] == log["solves"][0]["iterations"][-1]["psnr"] == expected
     assert log["input_psnr"] == pytest.approx(psnr(np.load("in.npy"), sharp))
 
 
-def test_masked_and_saturated_pixels_are_filled_in_and_no_data_stays(restore, sharp):
-    image, mask = np.load("in.npy"), np.zeros(sharp.shape, np.uint8)
-    image[10, 10], image[20, 20], image[30, 30], mask[10, 10] = -5, 9, np.nan, 1
+def test_masked_and_saturated_pixels_are_filled_in_and_nan_stays_nan(restore, sharp):
+    image = np.load("in.npy")
+    mask = np.zeros(sharp.shape, np.uint8)
+    mask[10, 10] = 1
+    image[10, 10] = -5  # masked
+    image[20, 20] = 9  # saturated
+    image[30, 30] = np.nan
     np.save("in.npy", image)
     np.save("mask.npy", mask)
     restore(f"{RUN} --mask mask.npy --saturation 2 -o o.npy")
@@ -151,7 +156,7 @@ def test_masked_and_saturated_pixels_are_filled_in_and_no_data_stays(restore, sh
     assert np.nanmax(abs(result - sharp)) < 0.5
 
 
-def test_a_picture_with_nothing_to_fit_is_refused(restore, sharp):
+def test_an_image_with_nothing_to_fit_is_refused(restore, sharp):
     assert "nothing to fit" in restore(f"{RUN} --saturation -1 -o o.npy", 1).stderr
     assert not Path("o.npy").exists()
 
@@ -178,7 +183,7 @@ def test_the_planes_of_a_stack_share_a_weight_on_request(option, count, restore,
     assert len({solve["weight"] for solve in log_of("o.tif")["solves"]}) == count
 
 
-def test_a_blur_of_light_is_best_undone_in_linear_light(restore, photograph, psnr):
+def test_an_srgb_image_is_restored_better_with_gamma_srgb(restore, photograph, psnr):
     sharp = photograph(64)[1]
     np.save("sharp.npy", sharp)
     restore(f"degrade sharp.npy {BLUR} --gamma srgb -o in.npy")
@@ -187,7 +192,7 @@ def test_a_blur_of_light_is_best_undone_in_linear_light(restore, photograph, psn
     assert psnr(np.load("srgb.npy"), sharp) > psnr(np.load("linear.npy"), sharp) + 1
 
 
-def test_the_report_is_a_picture(restore, sharp):
+def test_the_report_is_not_blank(restore, sharp):
     restore(f"{RUN} --report sheet.png")
     assert np.asarray(Image.open("sheet.png").convert("L")).std() > 20
 

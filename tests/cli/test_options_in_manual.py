@@ -51,8 +51,9 @@ def choices_in(annotation):
     return [choice for member in get_args(annotation) for choice in choices_in(member)]
 
 
+# GUIDES is keyed by the methods' classes. None stands for `auto`.
 @pytest.mark.parametrize("method", [None, *GUIDES], ids=lambda method: method.name if method else "auto")
-def test_the_help_and_so_the_page_name_every_choice_of_an_option(method):
+def test_the_help_names_every_choice_of_an_option(method):
     entries = option_tables.entries_of(method.name if method else "auto")
     request_types = get_type_hints(Request)
     types_by_flag = {option.flag: request_types[option.name] for option in options_of(is_auto=method is None)}

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "TERM": "xterm", "COLUMNS": "100"}
+# Options for a solve that runs until it is interrupted.
 ENDLESS = "--psf gaussian:1.5 --weight 1e-3 --algorithm alternating --tol 1e-14 --max-iter 1000000"
 # Runs the command line, and raises the signal named by its first argument once every input's solve has begun.
 SIGNALLED_RUN = """
@@ -45,17 +46,21 @@ def python(*arguments, **variables):
 
 
 def imported_by(line):
+    """Return the top-level packages that a command imports."""
     listing = python("-X", "importtime", "-m", "restore_cli", *line.split()).stderr
     return {row.rpartition("|")[2].strip().partition(".")[0] for row in listing.splitlines()}
 
 
 def on_a_terminal(line, *, interrupt_at=None):
-    """The exit code and all that was shown."""
+    """Run a command on a pseudo-terminal, and return (exit code, output).
+
+    Ctrl-C is sent once the output matches the pattern `interrupt_at`.
+    """
     screen, device = os.openpty()
     command = [sys.executable, "-m", "restore_cli", *line.split()]
     # A shell's background job ignores Ctrl-C, and its children inherit that.
-    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(command, env=ENVIRONMENT, stdout=device, stderr=device, preexec_fn=listen) as process:
+    enable_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, env=ENVIRONMENT, stdout=device, stderr=device, preexec_fn=enable_ctrl_c) as process:
         os.close(device)
         shown = b""
         with suppress(OSError):  # how Linux says that the other end has closed

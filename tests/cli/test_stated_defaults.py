@@ -79,7 +79,7 @@ def test_giving_the_stated_default_changes_nothing(method, algorithm, name, phra
     default = stated(method, f"--{name}", phrase)
     by_default = image_with(None)
     assert np.array_equal(image_with(default), by_default)
-    another_value = 1.5 * default or 0.01
+    another_value = 1.5 * default if default else 0.01
     assert not np.array_equal(image_with(another_value), by_default), "The setting has no effect in this test."
 
 

@@ -12,12 +12,12 @@ OPTIONS = "in.npy --psf gaussian:1.5 --weight 2e-3 -o o.npy"
 
 
 @pytest.fixture(autouse=True)
-def crop(restore, photograph):
+def saved_input(restore, photograph):
     np.save("in.npy", photograph(32)[0])
 
 
 @pytest.mark.parametrize("method", ["nncgm", "halfquad", "tv-saddle"])
-def test_a_tolerance_beyond_rounding_gives_one_warning(method, restore, log_of):
+def test_a_tolerance_below_rounding_error_gives_one_warning(method, restore, log_of):
     result = restore(f"{method} {OPTIONS} --tol 1e-17")
     log = log_of("o.npy")
     (warning,) = log["warnings"]

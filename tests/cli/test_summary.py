@@ -1,5 +1,6 @@
 """The closing summary, the help and the completion, as a user of a terminal of 80 by 24 sees them."""
 
+import math
 import os
 import re
 import sys
@@ -26,7 +27,7 @@ RUN = "--psf gaussian:1.5 --weight 1e-3 --algorithm first-order --jobs 1"
 
 @pytest.fixture
 def on_screen(restore, monkeypatch):
-    """Runs a command with a pseudo-terminal as its stderr, and returns the lines shown, without their colours."""
+    """Provide `on_screen(line)`, which runs a command with a pseudo-terminal as stderr, and returns its plain lines."""
     if sys.platform == "win32":
         pytest.skip("Windows has no pseudo-terminal devices")
     import termios
@@ -57,9 +58,10 @@ def on_screen(restore, monkeypatch):
 
 
 def rows_taken(lines):
-    return sum(max(1, -(-len(line) // COLUMNS)) for line in lines)
+    return sum(max(1, math.ceil(len(line) / COLUMNS)) for line in lines)
 
 
+# Each of these three saves a small input, and returns the arguments that go with it.
 def small_photograph():
     Image.open(SAMPLES / "photo.jpg").crop((90, 150, 154, 214)).save("in.png")
     return "in.png --psf disk:2"
@@ -80,7 +82,8 @@ def small_stack():
 @pytest.mark.parametrize("make_input", [small_photograph, small_sky, small_stack])
 def test_the_summary_is_short_and_ends_with_the_verdict(make_input, on_screen, log_of):
     lines = on_screen(f"auto {make_input()} --jobs 1 -o out.tif")
-    summary = lines[next(place for place, line in enumerate(lines) if line.startswith("restored ")) :]
+    first_line = next(place for place, line in enumerate(lines) if line.startswith("restored "))
+    summary = lines[first_line:]
     log = log_of("out.tif")
     assert rows_taken(summary) <= 13
     assert " ".join(" ".join(summary).split()).endswith(f"{log['review']['verdict']}: {log['review']['reason']}")
@@ -131,15 +134,16 @@ def test_a_batch_counts_the_files_that_auto_saved_as_floats(restore, bright_sky)
 
 
 def test_a_warning_wraps_between_words_on_a_screen_and_stays_one_line_in_a_pipe(on_screen, restore, photograph):
-    np.save("in.npy", photograph(48)[1])
+    np.save("in.npy", photograph(48)[1])  # already sharp, which draws a warning
     command = f"nncgm in.npy {RUN} --quiet -o out.npy"
-    wrapped, piped = on_screen(command), restore(command).stderr.splitlines()
+    wrapped = on_screen(command)
+    piped = restore(command).stderr.splitlines()
     assert all(line.startswith("warning: ") for line in piped)
     assert max(map(len, wrapped)) <= COLUMNS < max(map(len, piped))
     assert " ".join(wrapped).split() == " ".join(piped).split()
 
 
-def test_a_long_batch_lists_what_needs_a_look_and_counts_the_verdicts_last(on_screen, photograph):
+def test_a_long_batch_lists_failed_and_doubtful_files_and_ends_with_the_counts(on_screen, photograph):
     blurred, sharp = photograph(48)
     Path("in").mkdir()
     for number in range(9):
@@ -172,6 +176,6 @@ def test_the_short_help_fits_a_screen_and_the_long_help_has_the_rest(command, re
 
 @pytest.mark.parametrize(("typed", "offered"), [("sw", "sweep"), ("auto --if", "--if-doubtful")])
 def test_the_shell_is_offered_commands_and_options(typed, offered):
-    asked = {"_RESTORE_COMPLETE": "complete_bash", "COMP_WORDS": f"restore {typed}"}
-    asked["COMP_CWORD"] = str(len(typed.split()))
-    assert CliRunner().invoke(app, prog_name="restore", env=asked).stdout.split() == [offered]
+    environment = {"_RESTORE_COMPLETE": "complete_bash", "COMP_WORDS": f"restore {typed}"}
+    environment["COMP_CWORD"] = str(len(typed.split()))
+    assert CliRunner().invoke(app, prog_name="restore", env=environment).stdout.split() == [offered]

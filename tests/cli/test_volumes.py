@@ -11,24 +11,28 @@ from scipy import ndimage
 
 from tests.reference import psnr
 
-SIZES = {"imagej": True, "resolution": (10, 10)}
+IMAGEJ_CALIBRATION = {"imagej": True, "resolution": (10, 10)}
 BLUR = "--psf gaussian:1.2,sigmaz=1.5"
+PEAK = 3e3  # the count that PSNR takes as 1
 
 
 @pytest.fixture
 def stack(restore):
+    """Save a volume of spots as sharp.tif and a blurred, noisy copy as in.tif. Return the sharp one divided by PEAK."""
     random = np.random.default_rng(0)
     sharp = ndimage.gaussian_filter(3e4 * (random.random((14, 72, 72)) < 0.002), 0.7) + 20
-    tifffile.imwrite("sharp.tif", np.uint16(sharp), metadata={"axes": "ZYX", "spacing": 0.25, "unit": "um"}, **SIZES)
+    tifffile.imwrite(
+        "sharp.tif", np.uint16(sharp), metadata={"axes": "ZYX", "spacing": 0.25, "unit": "um"}, **IMAGEJ_CALIBRATION
+    )
     restore(f"degrade sharp.tif {BLUR} --poisson 65535 -o in.tif")
-    return sharp / 3e3
+    return sharp / PEAK
 
 
 def result(name):
-    return tifffile.imread(name) / 3e3
+    return tifffile.imread(name) / PEAK
 
 
-def test_a_volume_beats_its_planes_and_keeps_its_calibration(stack, restore, log_of):
+def test_a_3d_solve_beats_solving_each_plane_and_keeps_the_calibration(stack, restore, log_of):
     model = "--noise-model poisson --background auto --penalty root-hessian"
     restore(f"nncgm in.tif {BLUR} {model} -o deep.tif --reference sharp.tif --report report.png")
     restore("nncgm in.tif --psf gaussian:1.2 --shared-weight -o flat.tif")
@@ -55,6 +59,7 @@ def test_each_channel_and_time_is_a_volume_with_its_own_psf(restore, log_of):
     tifffile.imwrite("in.ome.tif", np.array([psfs, 2 * psfs]), metadata={"axes": "TCZYX"})
     assert "--voxel-size" in restore("nncgm in.ome.tif --psf psf.ome.tif --weight 1e-7 -o out.ome.tif").stderr
     assert len(log_of("out.ome.tif")["solves"]) == 4
+    # Each input is its own PSF times 1 or 2, so it should be restored to a single voxel of that value.
     assert tifffile.imread("out.ome.tif")[:, :, 4, 4, 4] == pytest.approx(np.array([[1, 1], [2, 2]]), rel=0.25)
 
 
@@ -85,15 +90,15 @@ def test_a_raw_bead_draws_advice_and_is_clean_once_that_is_followed(restore):
         ("--voxel-size 1,1,1", 0, "no effect"),
     ],
 )
-def test_what_does_not_fit_the_picture_is_told(options, code, word, restore):
+def test_an_option_that_does_not_suit_the_image_is_reported(options, code, word, restore):
     np.save("in.npy", np.random.default_rng(0).random((16, 16)))
     np.save("wrong.npy", np.ones((5, 5)))
     assert word in restore(f"nncgm in.npy --psf box:3 {options}", code).stderr
 
 
 @pytest.mark.parametrize(("sigma", "warns"), [(1.2, False), (2.2, True)])
-def test_a_psf_that_digs_a_moat_draws_a_warning(restore, sigma, warns):
+def test_too_wide_a_psf_draws_a_warning_of_dark_rims(restore, sigma, warns):
     body = np.pad(np.full((6, 14, 14), 3000.0), ((4, 4), (13, 13), (13, 13)))
     np.save("in.npy", np.random.default_rng(0).poisson(ndimage.gaussian_filter(body, 1.2) + 50).astype("f4"))
-    said = restore(f"auto in.npy --psf gaussian:{sigma},sigmaz=1.2 --voxel-size 1,1,1 -o out.npy").stderr
-    assert ("dark rims" in said) == warns
+    messages = restore(f"auto in.npy --psf gaussian:{sigma},sigmaz=1.2 --voxel-size 1,1,1 -o out.npy").stderr
+    assert ("dark rims" in messages) == warns

@@ -34,10 +34,12 @@ class Draw:
         self.shape = shape
         self.dtype = dtype
         self.random = np.random.default_rng(seed)
+        # The axes are (channels, depth, rows, columns).
         self.grid = (self.choice(1, 1, 3), self.choice(1, 1, 4), *shape)
-        self.differences = Differences(self.choice("first", "second", "hessian"), (0.4, 0.8, 1.0), 1.5)
+        self.differences = Differences(self.choice("first", "second", "hessian"), (0.4, 0.8, 1.0), chroma=1.5)
         self.stencil = self.differences.stencil(self.grid, dtype)
-        self.components = self.stencil.components
+        self.components = self.stencil.components  # the number of differences at each pixel
+        # How many components share one norm: each alone, those of one channel, or all of them.
         self.group = self.choice(1, self.components // self.grid[0], self.components)
         self.step = DualStep(sigma=0.3, barrier=self.choice(0.0, 0.01), relax=1.8)
 
@@ -81,27 +83,34 @@ class Draw:
         return stencil.Curvature(stiffness, *coupling)
 
     def diagonal(self):
-        """Return a diagonal with some frozen pixels, or None."""
+        """Return a diagonal that is infinite at some pixels, which freezes them, or None."""
         return self.maybe(np.where(self.signed() > 0.5, np.inf, self.positive()).astype(self.dtype))
 
     def pattern(self):
-        """Return an FSIP pattern, from which some offsets are left out."""
+        """Return the (row, column) offsets of a sparse inverse preconditioner (FSIP), with some left out at random."""
         p, q = self.random.integers(0, 3, 2)
         offsets = [(i, j) for i in range(-p, 1) for j in range(-q, q + 1) if (i, j) <= (0, 0)]
         return np.array([at for at in offsets if at == (0, 0) or self.random.random() < 0.8], np.int32)
 
     def correlation(self, taps):
-        """Return the arguments of a correlation up to its taps, for taps of this shape."""
+        """Return the arguments of a correlation that precede its taps, for taps of this shape."""
 
-        def map_of(count, before, after):
+        def index_map(count, before, after):
+            """Return the indices 0 to count - 1, with margins of random indices from -1 to count - 1."""
             margins = self.random.integers(-1, count, before + after)
             return np.r_[margins[:before], :count, margins[before:]].astype(np.int32)
 
-        outs = [map_of(side, *self.random.integers(0, 3, 2)) for side in self.shape]
-        lengths = [len(out) + reach - 1 for out, reach in zip(outs, taps, strict=True)]
-        sides = [max(1, length - int(self.random.integers(0, 7))) for length in lengths]
-        ins = [map_of(n, (m - n) // 2, (m - n + 1) // 2) for n, m in zip(sides, lengths, strict=True)]
-        return [self.signed(*self.shape), self.signed(*sides), self.maybe(self.positive(*self.shape)), *ins, *outs]
+        output_maps = [index_map(side, *self.random.integers(0, 3, 2)) for side in self.shape]
+        padded_shape = [len(indices) + size - 1 for indices, size in zip(output_maps, taps, strict=True)]
+        input_shape = [max(1, padded - int(self.random.integers(0, 7))) for padded in padded_shape]
+        input_maps = [
+            index_map(side, (padded - side) // 2, (padded - side + 1) // 2)
+            for side, padded in zip(input_shape, padded_shape, strict=True)
+        ]
+        output = self.signed(*self.shape)
+        image = self.signed(*input_shape)
+        weights = self.maybe(self.positive(*self.shape))
+        return [output, image, weights, *input_maps, *output_maps]
 
     def taps(self, *shape):
         """Return taps of which some are zero."""
@@ -118,6 +127,7 @@ class Transform:
         self.depth, _, self.width = self.volume.shape
         self.lines = (self.sides[0], self.sides[1] // 2 + 1)
         angles = [-2 * np.pi * np.arange(side) / side for side in self.sides]
+        # The twiddle factors along the depth, the rows and the columns.
         self.deep, self.down, self.across = (np.array([np.cos(at), np.sin(at)], d.dtype) for at in angles)
 
     def spectrum(self):
@@ -129,7 +139,7 @@ class Transform:
 
 
 def transforming(arguments):
-    """Make a case from a function that also needs a `Transform`."""
+    """Make a case from a function of a `Draw` and a `Transform`, called `t` for short."""
     return lambda d: arguments(d, Transform(d))
 
 
@@ -147,7 +157,7 @@ def fsip_to_build(d):
     pattern = d.pattern()
     offsets = np.unique([b - a for k, a in enumerate(pattern) for b in pattern[: k + 1]], axis=0)
     bands = 0.02 * d.images(len(offsets))
-    bands[-1] += 1
+    bands[-1] += 1  # the main diagonal
     return [d.images(len(pattern)), bands, d.curvature(), d.diagonal(), pattern, offsets, d.stencil]
 
 
@@ -177,10 +187,10 @@ def penalty_dual(d):
 
 
 class Grouping:
-    """A plane of whole numbers, whose distances are exact, with room for its matches and strips."""
+    """The arrays for patch matching. The image holds whole numbers, so that distances between patches are exact."""
 
     def __init__(self, d):
-        self.patches = patches.Patches(6, d.choice(2, 4), d.choice(2, 3))
+        self.patches = patches.Patches(side=6, stride=d.choice(2, 4), reach=d.choice(2, 3))
         rows, cols = (min(max(side, 6), 150) for side in d.shape)
         self.image = np.rint(8 * d.signed(d.grid[0], 1, rows, cols))
         counts = [len(self.patches.starts(side)) for side in (rows, cols)]
@@ -191,7 +201,7 @@ class Grouping:
 
 
 def grouping(arguments):
-    """Make a case from a function of a `Grouping`."""
+    """Make a case from a function of a `Grouping`, called `g` for short."""
     return lambda d: arguments(Grouping(d))
 
 
@@ -262,7 +272,7 @@ CASES = {
         *d.images(3),
         d.field(),
         d.stencil,
-        PrimalStep(0.3, 0.9, 0.0, d.step.barrier, 1.8),
+        PrimalStep(tau=0.3, shrink=0.9, floor=0.0, barrier=d.step.barrier, relax=1.8),
     ],
     first_order.extrapolate: lambda d: [*d.images(2), 1.8],
     first_order.fit_dual_step: lambda d: [

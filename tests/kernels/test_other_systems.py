@@ -1,4 +1,4 @@
-"""The kernels compile for Windows and macOS, by Zig's Clang. An install would hide a failed build.
+"""The kernels cross-compile for Windows and macOS with Zig's Clang. An install goes on without them if they do not.
 
 CROSS_LINK=1 also optimises and links them, which takes minutes. Nothing here runs on those systems.
 """
@@ -40,14 +40,21 @@ def test_the_kernels_compile(target, tmp_path, monkeypatch):
             zig(*command, "-O0", "-c", source)
         assert len(list(tmp_path.glob("*.o*"))) == len(SOURCES)
         return
-    python = ["-undefined", "dynamic_lookup"]
+    link_flags = ["-undefined", "dynamic_lookup"]
     if "windows" in target:
+        # Windows links against an import library, so make one that lists the Python functions which the kernels call.
         names = set(re.findall(r"\bPy[A-Za-z]+_[A-Z][a-z]\w+", SOURCES[0].read_text()))
-        of_macros = ["_Py_NoneStruct", "_Py_Dealloc", "PyType_GetFlags", "PyEval_SaveThread", "PyEval_RestoreThread"]
-        Path("python3.def").write_text("\n".join(["EXPORTS", *names, *of_macros]))
+        used_by_macros = [
+            "_Py_NoneStruct",
+            "_Py_Dealloc",
+            "PyType_GetFlags",
+            "PyEval_SaveThread",
+            "PyEval_RestoreThread",
+        ]
+        Path("python3.def").write_text("\n".join(["EXPORTS", *names, *used_by_macros]))
         zig("dlltool", "-m", "i386:x86-64", "-d", "python3.def", "-D", "python3.dll", "-l", "python3.lib")
-        python = ["-L.", "-lpython3"]
-    zig(*command, "-O3", "-shared", *SOURCES, *python, "-o", "kernels.dll" if "windows" in target else "kernels.so")
+        link_flags = ["-L.", "-lpython3"]
+    zig(*command, "-O3", "-shared", *SOURCES, *link_flags, "-o", "kernels.dll" if "windows" in target else "kernels.so")
     assert b"PyInit__compiled" in next(tmp_path.glob("kernels.[ds]*")).read_bytes()
 
 
@@ -57,9 +64,9 @@ def test_the_kernels_take_all_their_memory_from_allocate():
         assert not re.search(r"\b(malloc|calloc|realloc)\(", header.read_text()), header.name
 
 
-def test_the_python_checks_the_system_before_it_uses_what_only_posix_has():
-    modules = {"fcntl", "resource", "termios", "pwd", "grp", "pty", "tty"}
-    names = re.compile(
+def test_every_use_of_a_posix_only_feature_is_guarded():
+    posix_modules = {"fcntl", "resource", "termios", "pwd", "grp", "pty", "tty"}
+    posix_names = re.compile(
         r"(os\.(fork|killpg|sched_\w+|posix_\w+|sysconf|p(read|write)|statvfs|gete?[ug]id|f?chown|fchmod|mkfifo|O_NO\w+)"
         r"|signal\.(SIG(HUP|KILL|PIPE|ALRM|USR.|WINCH)|alarm|pthread_\w+)|mmap\.(MADV|MAP|PROT)_\w+)\b"
     )
@@ -70,7 +77,7 @@ def test_the_python_checks_the_system_before_it_uses_what_only_posix_has():
         branches = [node for node in nodes if isinstance(node, ast.If) and "sys.platform" in ast.unparse(node.test)]
         guarded = {node for branch in branches for node in ast.walk(branch)}
         imports = [node for node in nodes if isinstance(node, ast.Import) and node not in guarded]
-        assert not modules & {alias.name for node in imports for alias in node.names}, path
-        for found in names.finditer(text):
+        assert not posix_modules & {alias.name for node in imports for alias in node.names}, path
+        for found in posix_names.finditer(text):
             module, name = found[0].split(".")
             assert f'hasattr({module}, "{name}")' in text, (path, name)

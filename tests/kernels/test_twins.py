@@ -1,4 +1,7 @@
-"""Every compiled kernel, on every instruction set this processor has, against its NumPy twin."""
+"""Every compiled kernel, on every instruction set this processor has, against its "twin" in NumPy.
+
+The twin is the kernel's `__wrapped__` function.
+"""
 
 import copy
 import importlib.util
@@ -27,7 +30,10 @@ SIDES = st.sampled_from([1, 2, 3, 5, 15, 16, 17, 33, 63, 65, 129, 150, 200, 257]
 
 @pytest.fixture(scope="module")
 def wide_vectors(tmp_path_factory):
-    """The kernels with the vectors of AVX-512 but not its instructions, which any processor can run."""
+    """Build the kernels with AVX-512's vector width but not its instructions, so that any processor can run them.
+
+    Return None if this processor has AVX-512 itself, or if there is no compiler.
+    """
     if dispatch.compiled.select_target("avx512"):
         return None
     if sys.platform == "win32":  # Windows' Python names no compiler, and Zig cannot compile under Wine 8
@@ -64,7 +70,7 @@ def assert_equals_twin(kernel, draw, wide_vectors):
     tolerance = 300 * np.finfo(draw.dtype).eps
     expected, expected_totals = outcome(kernel.__wrapped__, arguments)
     # Run every build before comparing, so that a failure still leaves the best instruction set selected.
-    one_thread = [1, *arguments]
+    one_thread = [1, *arguments]  # a compiled function takes the number of threads first
     outcomes = [outcome(getattr(build, kernel.__name__), one_thread) for build in builds(wide_vectors)]
     for arrays, totals in outcomes:
         for array, twin in zip(arrays, expected, strict=True):
@@ -89,8 +95,8 @@ def test_threads_change_no_bit(kernel):
     arguments = CASES[kernel](Draw((259, 203), np.float32, 1))
     arrays, totals = outcome(kernel, arguments)
     with kernels.threads(3):
-        shared, shared_totals = outcome(kernel, arguments)
-    assert all(map(np.array_equal, [*arrays, totals], [*shared, shared_totals]))
+        threaded, threaded_totals = outcome(kernel, arguments)
+    assert all(map(np.array_equal, [*arrays, totals], [*threaded, threaded_totals]))
 
 
 @pytest.mark.parametrize("length", sorted({fast_length(side) for side in range(2, 1300)}))
@@ -101,20 +107,23 @@ def test_the_transforms_of_every_fast_length(wide_vectors, length):
             assert_equals_twin(kernel, Draw(shape, np.float64, seed), wide_vectors)
 
 
-def test_continued_is_numpys_edge_padding():
-    array, margins = np.arange(24.0).reshape(2, 3, 4), [(0, 0), (2, 1), (0, 3)]
+def test_edge_padded_equals_numpys_edge_padding():
+    array = np.arange(24.0).reshape(2, 3, 4)
+    margins = [(0, 0), (2, 1), (0, 3)]
     assert np.array_equal(kernels.edge_padded(array, margins), np.pad(array, margins, "edge"))
 
 
 def test_a_failed_pivot_falls_back_for_its_pixel_alone():
     pattern = np.array([[0, -1], [0, 0]], np.int32)
+    # A tridiagonal matrix with 4 on its diagonal and 1 beside it. The 9 makes the block of pixel 20 indefinite.
     bands = np.multiply.outer([1.0, 4.0], np.ones((1, 1, 1, 40)))
     bands[0, ..., 20] = 9
-    nothing = stencil.Curvature(np.zeros((1, 1, 1, 40)))
-    first = Differences().stencil((1, 1, 1, 40), float)
+    no_curvature = stencil.Curvature(np.zeros((1, 1, 1, 40)))
+    first_differences = Differences().stencil((1, 1, 1, 40), float)
     for function in (fsip.fsip_build, fsip.fsip_build.__wrapped__):
         factor = np.zeros_like(bands)
-        assert function(factor, bands, nothing, None, pattern, pattern, first) == 1
+        assert function(factor, bands, no_curvature, None, pattern, pattern, first_differences) == 1
+        # Pixel 20 falls back to 1 / sqrt(4) on the diagonal. Of the 40 pixels, only it and pixel 0 have no other entry.
         assert factor[..., 20].ravel().tolist() == [0, 0.5]
         assert np.count_nonzero(factor[0]) == 38
 
@@ -155,7 +164,7 @@ def test_faulty_arguments_are_refused(kernel, arguments, complaint):
 
 
 @pytest.mark.parametrize("letter", np.typecodes["AllInteger"] + "f")
-def test_indices_are_known_by_their_kind_and_size(letter):
+def test_any_signed_32_bit_type_is_accepted_for_indices(letter):
     """Which C type has 32 bits depends on the system: on Windows both int and long do."""
     line = LINE.astype(letter)
     blurred = np.zeros((4, 4))

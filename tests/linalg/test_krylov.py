@@ -21,6 +21,8 @@ SOLVERS = [(ConjugateGradient, DEFINITE), (Minres, DEFINITE), (Minres, INDEFINIT
 
 
 def operator(matrix):
+    """Wrap a matrix as the solvers expect: `apply(out, vector)` stores the product, and returns out . vector."""
+
     def apply(out, vector):
         out[...] = (matrix @ vector.ravel()).reshape(SHAPE)
         return float(np.vdot(out, vector))
@@ -30,48 +32,53 @@ def operator(matrix):
 
 @pytest.mark.parametrize("preconditioner", [identity, operator(SCALING)], ids=["plain", "scaled"])
 @pytest.mark.parametrize(("solver", "matrix"), SOLVERS)
-def test_solution(solver, matrix, preconditioner):
-    x, heard = np.ones(SHAPE), []
-    stop = Stop(1e-11, 500, lambda *report: heard.append(report))
+def test_the_solution_is_the_dense_one_and_every_iteration_is_reported(solver, matrix, preconditioner):
+    x = np.ones(SHAPE)
+    reports = []
+    stop = Stop(1e-11, 500, lambda *report: reports.append(report))
     iterations = solver(x).solve(operator(matrix), preconditioner, RHS, x, stop)
     np.testing.assert_allclose(x.ravel(), np.linalg.solve(matrix, RHS.ravel()), atol=1e-8)
-    assert [report[0] for report in heard] == list(range(1, iterations + 1))
+    assert [report[0] for report in reports] == list(range(1, iterations + 1))
 
 
 @pytest.mark.parametrize(("solver", "matrix"), SOLVERS)
-def test_the_reported_residual_is_the_true_one_at_the_limit(solver, matrix):
+def test_the_solver_stops_at_the_iteration_limit(solver, matrix):
     x = np.zeros(SHAPE)
     iterations = solver(x).solve(operator(matrix), identity, RHS, x, Stop(1e-11, 7))
     assert iterations == 7
 
 
 @pytest.mark.parametrize(("solver", "matrix"), SOLVERS)
-def test_a_zero_right_hand_side(solver, matrix):
+def test_a_zero_right_hand_side_gives_zero_without_iterating(solver, matrix):
     x = np.ones(SHAPE)
     assert solver(x).solve(operator(matrix), identity, np.zeros(SHAPE), x, Stop(0.1, 9)) == 0
     assert not x.any()
 
 
 def test_conjugate_gradients_resume():
-    x, cg = np.zeros(SHAPE), ConjugateGradient(RHS)
+    x = np.zeros(SHAPE)
+    cg = ConjugateGradient(RHS)
     cg.solve(operator(DEFINITE), identity, RHS, x, Stop(1e-3, 99))
     assert cg.solve(operator(DEFINITE), identity, RHS, x, Stop(1e-3, 99), resume=True) == 0
     cg.solve(operator(DEFINITE), identity, RHS, x, Stop(1e-11, 99), resume=True)
     np.testing.assert_allclose(DEFINITE @ x.ravel(), RHS.ravel(), atol=1e-9)
 
 
-@pytest.mark.parametrize("kept", [2, 8])
-def test_lanczos_tridiagonalises_whether_its_basis_is_kept_or_remade(kept):
+@pytest.mark.parametrize("vectors_kept", [2, 8])
+def test_lanczos_tridiagonalises_whether_its_basis_is_kept_or_remade(vectors_kept):
+    # Extract the basis Q column by column, as the combinations whose coefficients are unit vectors.
     columns = []
     for unit in np.eye(6):
-        lanczos, column = Lanczos(operator(DEFINITE), operator(SCALING), RHS, kept), np.zeros(SHAPE)
+        lanczos = Lanczos(operator(DEFINITE), operator(SCALING), RHS, vectors_kept)
+        column = np.zeros(SHAPE)
         lanczos.start(RHS)
         for _ in unit:
             lanczos.grow()
         lanczos.add_combination(column, unit)
         columns.append(column.ravel())
-    Q, off = np.transpose(columns), lanczos.couplings[1:-1]
+    Q = np.transpose(columns)
+    off_diagonal = lanczos.couplings[1:-1]
     np.testing.assert_allclose(Q.T @ np.linalg.inv(SCALING) @ Q, np.eye(6), atol=1e-12)
     np.testing.assert_allclose(
-        Q.T @ DEFINITE @ Q, np.diag(lanczos.diagonal) + np.diag(off, 1) + np.diag(off, -1), atol=1e-12
+        Q.T @ DEFINITE @ Q, np.diag(lanczos.diagonal) + np.diag(off_diagonal, 1) + np.diag(off_diagonal, -1), atol=1e-12
     )

@@ -24,6 +24,7 @@ every_method = pytest.mark.parametrize("settings", METHODS, ids=lambda settings:
 
 
 def run(data, psf, settings, boundary="free", **more):
+    """Choose the weight automatically, and solve."""
     return solve(data, psf, boundary, tune(data, psf, settings, boundary).settings, **more)
 
 
@@ -49,7 +50,7 @@ AWKWARD = {
 
 @every_method
 @pytest.mark.parametrize("name", AWKWARD)
-def test_it_converges_to_a_sensible_picture(name, settings):
+def test_awkward_data_converge_to_a_bounded_image(name, settings):
     data = AWKWARD[name]
     solution = run(data, PSF, settings)
     assert solution.status is Status.CONVERGED
@@ -60,9 +61,8 @@ def test_it_converges_to_a_sensible_picture(name, settings):
 @every_method
 @pytest.mark.parametrize("level", [0.0, 1e-20, 7.0])
 def test_flat_stays_flat(settings, level):
-    np.testing.assert_allclose(
-        run(with_holes(np.full((20, 17), level), 0.1), lopsided(), settings).image, level, rtol=1e-6
-    )
+    flat = with_holes(np.full((20, 17), level), 0.1)
+    np.testing.assert_allclose(run(flat, lopsided(), settings).image, level, rtol=1e-6)
 
 
 @every_method
@@ -73,25 +73,26 @@ def test_the_intensity_scale_does_not_matter(settings):
 
 
 @every_method
-def test_the_limit_the_observer_and_the_score(settings):
-    heard = []
+def test_a_solve_stops_at_max_iter_and_reports_each_step_with_its_score(settings):
+    reported = []
 
     class Listener(Observer):
         def step(self, step):
-            heard.append(step)
+            reported.append(step)
 
     data = shoot(photograph(48), PSF, 0.01)[0]
     solution = run(data, PSF, replace(settings, max_iter=2, tol=1e-9), observer=Listener(), score=np.sum)
     assert solution.status is Status.ITERATION_LIMIT
-    assert heard == solution.steps
-    assert [step.iteration for step in heard] == [0, 1, 2][settings.name == "trust-region" :]  # 0 is a warm start
-    assert heard[-1].figures["psnr"] == solution.image.sum()
+    assert reported == solution.steps
+    # Step 0 is the warm start, which the trust-region method does not have.
+    assert [step.iteration for step in reported] == [0, 1, 2][settings.name == "trust-region" :]
+    assert reported[-1].figures["psnr"] == solution.image.sum()  # the score is logged as "psnr", whatever it is
 
 
 @pytest.mark.parametrize(
     "settings", [Nncgm(weight=1e300, smoothing=1e300), Lmn(weight=1e308, warm_start=False)], ids=["nncgm", "lmn"]
 )
-def test_overflow_is_an_error_and_not_a_picture(settings):
+def test_overflow_raises_an_error(settings):
     with pytest.raises(SolveError, match="not finite"):
         solve(RANDOM.random((8, 8)), PSF, "free", settings)
 
@@ -115,6 +116,7 @@ def test_the_memory_bound_holds(settings):
     solve(data, PSF, "free", settings)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    # The unknowns are the frame and the PSF's margin, 140 pixels a side. 144 allows a little more.
     assert peak <= bytes_per_pixel(settings) * 144**2
 
 
@@ -123,8 +125,8 @@ def test_the_memory_bound_holds(settings):
     [*METHODS, Lad(tol=1e-5), Nncgm(algorithm="alternating", max_iter=1), TrustRegion(preconditioner="smoothing")],
     ids=lambda settings: settings.name,
 )
-def test_a_solve_leaves_no_cycles(settings):
-    """They would keep each tile's arrays until the collector next runs, which is far beyond --memory."""
+def test_a_solve_leaves_no_reference_cycles(settings):
+    """Cycles would keep each tile's arrays until the garbage collector next runs, and so exceed --memory."""
     data = shoot(photograph(32), PSF, 0.01)[0]
     run(data, PSF, settings)
     gc.disable()
@@ -138,7 +140,7 @@ def test_a_solve_leaves_no_cycles(settings):
     assert sum(trace.size for trace in arrays.traces) < data.nbytes
 
 
-def test_the_numpy_twins_give_the_same_pictures(tmp_path):
+def test_the_numpy_kernels_give_the_same_images_as_the_compiled_ones(tmp_path):
     data = shoot(photograph(24), PSF, 0.01)[0]
     np.save(tmp_path / "data.npy", data)
     np.save(tmp_path / "psf.npy", PSF)

@@ -1,4 +1,8 @@
-"""The block systems of halfquad and tv-saddle, and the papers' claims about their preconditioners."""
+"""The block systems of halfquad and tv-saddle, and the papers' claims about their preconditioners.
+
+K is the blur and G the differences. The other symbols, and the numbers of equations and theorems, are those of the
+papers cited in docs/methods/halfquad.md and docs/methods/tv-saddle.md.
+"""
 
 import numpy as np
 import pytest
@@ -21,18 +25,20 @@ ALPHA = 0.05  # the weight
 GRID = (1, 1, *SHAPE)
 BLOCKS = (3, 1, *SHAPE)  # the image and its two differences
 G = np.vstack(difference_matrices(SHAPE))
-LENGTHS = np.random.default_rng(0).uniform(0.1, 1, SHAPE)
+LENGTHS = np.random.default_rng(0).uniform(0.1, 1, SHAPE)  # stand for the smoothed norms of the image's gradient
 
 
 def lagged_system(boundary):
+    """Return the Newton system of lagged diffusivity, K'K + ALPHA G' diag(1 / LENGTHS) G."""
     curvature = Curvature((ALPHA / LENGTHS).reshape(GRID), *np.zeros((2, 2, 1, *SHAPE)))
     return NewtonSystem(blur_of(lopsided((3, 3)), SHAPE, boundary), None, Differences().stencil(GRID, float), curvature)
 
 
 @pytest.mark.parametrize("omega", [0.3, 1.0, 1.7])
 def test_block_ssor_inverts_the_papers_product(omega):
-    K, curvature = blur_matrix(lopsided((3, 3)), SHAPE, "reflect")[0], np.stack([LENGTHS, LENGTHS / 2])[:, None]
-    hessian = BlockHessian.of(lagged_system("reflect"), ALPHA, 2.0, curvature)
+    K = blur_matrix(lopsided((3, 3)), SHAPE, "reflect")[0]
+    curvature = np.stack([LENGTHS, LENGTHS / 2])[:, None]
+    hessian = BlockHessian.of(lagged_system("reflect"), ALPHA, c=2.0, curvature=curvature)
     H = operator_matrix(hessian, BLOCKS)
     schur = H[:N, :N] - H[:N, N:] @ np.linalg.solve(H[N:, N:], H[N:, :N])
     np.testing.assert_allclose(schur, K.T @ K + ALPHA * G.T @ (curvature.reshape(-1, 1) * G), atol=1e-14)
@@ -69,19 +75,21 @@ def test_block_ssor_takes_few_iterations_on_the_papers_problem():
 @pytest.mark.parametrize(("gamma1", "gamma2"), [(1, 1), (1, 10), (1e-3, 1), (2, 0.5)])
 def test_the_eigenvalue_bounds_of_theorem_4_2(gamma1, gamma2):
     reduced = lagged_system("reflect")
-    saddle, fsip = SaddleSystem(reduced, ALPHA), Fsip(reduced, banded_pattern(1, 1))
+    saddle = SaddleSystem(reduced, ALPHA)
+    fsip = Fsip(reduced, banded_pattern(1, 1))
     saddle.update()
     fsip.build()
     preconditioner = BlockPreconditioner(reduced, fsip, ALPHA, gamma1, gamma2)
     preconditioner.stop = Stop(1e-14, 200)
-    K, D = blur_matrix(lopsided((3, 3)), SHAPE, "reflect")[0], np.diag(np.tile(LENGTHS.ravel(), 2))
+    K = blur_matrix(lopsided((3, 3)), SHAPE, "reflect")[0]
+    D = np.diag(np.tile(LENGTHS.ravel(), 2))
     A = operator_matrix(saddle, BLOCKS)
     np.testing.assert_allclose(A, np.block([[ALPHA * D, -ALPHA * G], [-ALPHA * G.T, -K.T @ K]]), atol=1e-14)
 
     L = G.T @ np.linalg.solve(D, G)
     sigma = np.linalg.eigvals(np.linalg.solve(K.T @ K + ALPHA * L, L)).real.max()
     eigenvalues = np.sort(np.linalg.eigvals(operator_matrix(preconditioner, BLOCKS) @ A).real)
-    # The printed (21) has sigma outside the root.
+    # This differs from the paper's equation (21), which has sigma outside the square root.
     upper = (1 + np.sqrt(1 + 4 * ALPHA * gamma1 * sigma / gamma2)) / (2 * gamma1)
     intervals = [(-1 / gamma2, -1 / (gamma2 + ALPHA * gamma1 * sigma)), (1 / gamma1, upper)]
     for part, (low, high) in zip((eigenvalues[:N], eigenvalues[N:]), intervals, strict=True):

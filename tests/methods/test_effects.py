@@ -1,4 +1,7 @@
-"""Each setting changes what the solver does, in the way that the manual says. None is read back from the log."""
+"""Each setting changes what the solver does, in the way that the manual says.
+
+The tests observe the iterations and the image. They do not just check that the log repeats the setting.
+"""
 
 import dataclasses
 import functools
@@ -16,7 +19,7 @@ from tests.reference import expose, gaussian, moffat, photograph, psnr, shoot, s
 PSF = gaussian(1.5, 7)
 DATA = shoot(np.maximum(photograph(38) - 0.3, 0), PSF, 0.01)[0]
 
-# These start cold, so that a setting acts from the first step. tests/cli/test_claims.py has the default runs.
+# These start cold, so that a setting acts from the first step. tests/cli/test_claims.py tests the warm start.
 LAD = Lad(weight=0.1, warm_start=False)
 LMN = Lmn(weight=0.004, warm_start=False)
 HALFQUAD = Halfquad(weight=0.004, smoothing=0.01, tol=1e-4, warm_start=False)
@@ -41,10 +44,11 @@ def steps(method, **changes):
 
 
 def inner(method, **changes):
+    """Return the number of inner (linear solver) iterations in each outer step."""
     return [step["inner_iterations"] for step in steps(method, **changes)]
 
 
-def path(method, **changes):
+def trajectory(method, **changes):
     return tuple((step["objective"], step["inner_iterations"]) for step in steps(method, **changes))
 
 
@@ -52,6 +56,7 @@ def roughness(method, **changes):
     return np.abs(np.diff(run(method, **changes).image)).sum()
 
 
+# For each setting that is not a choice among names, a value unlike the one in the methods above.
 OTHER_VALUES = {
     "noise": 0.02,
     "tol": 0.1,
@@ -73,7 +78,8 @@ OTHER_VALUES = {
     "offset": -0.2,
     "root_offset": 0.3,
 }
-OF_COLOUR_OR_AFTER_THE_SOLVE = ("channels", "chroma", "refine")
+# These act only on colour images, or only after the solve.
+SKIPPED_SETTINGS = ("channels", "chroma", "refine")
 
 
 @pytest.mark.parametrize(
@@ -82,14 +88,15 @@ OF_COLOUR_OR_AFTER_THE_SOLVE = ("channels", "chroma", "refine")
         pytest.param(m, f.name, id=f"{m.name}-{f.name}")
         for m in ALL
         for f in dataclasses.fields(m)
-        if f.name not in OF_COLOUR_OR_AFTER_THE_SOLVE
+        if f.name not in SKIPPED_SETTINGS
     ],
 )
-def test_every_value_of_every_setting_takes_a_path_of_its_own(method, field):
+def test_every_value_of_every_setting_changes_the_iterations(method, field):
     kind = get_type_hints(type(method))[field]
     values = get_args(kind) if get_origin(kind) is Literal else None
     if field == "weight_rule":
-        method, values = replace(method, weight=None), values[1:]  # auto may settle on one of the others
+        method = replace(method, weight=None)
+        values = values[1:]  # without "auto", which may choose one of the other rules
     elif field == "noise" and method is not TRUST_REGION:
         method = replace(method, weight=None, weight_rule="discrepancy", noise=0.012)
     elif field == "tol" and method is TRUST_REGION:  # the trust region's last step lands on the noise level exactly
@@ -100,8 +107,10 @@ def test_every_value_of_every_setting_takes_a_path_of_its_own(method, field):
         method = replace(method, penalty="root-hessian", root_offset=0.01)
     elif field in ("algorithm", "preconditioner"):
         method = replace(method, max_iter=2, max_inner=400)
-    paths = [path(method, **{field: value}) for value in values or (getattr(method, field), OTHER_VALUES[field])]
-    assert len(set(paths)) == len(paths)
+    if values is None:
+        values = (getattr(method, field), OTHER_VALUES[field])
+    trajectories = [trajectory(method, **{field: value}) for value in values]
+    assert len(set(trajectories)) == len(trajectories)
 
 
 @each(PENALISED)
@@ -110,7 +119,7 @@ def test_a_larger_weight_is_smoother(method):
 
 
 @each([LAD, LMN, NNCGM])
-def test_only_the_constraint_keeps_the_picture_nonnegative(method):
+def test_only_the_constraint_keeps_the_image_nonnegative(method):
     assert run(method, nonneg=False).image.min() < 0 <= run(method).image.min()
 
 
@@ -136,7 +145,7 @@ def test_ssor_is_best_near_omega_1(method):
     assert near < min(low, high)
 
 
-def test_damping_the_dual_keeps_the_steps_long_under_hubers_potential():
+def test_halfquad_converges_in_few_steps_under_a_sharp_huber_potential():
     method = replace(HALFQUAD, potential="huber", smoothing=0.001, tol=1e-5)
     assert run(method).status == "converged"
     assert len(steps(method)) < 55
@@ -150,20 +159,20 @@ def test_the_automatic_pattern_widens_once_solves_grow_long():
     assert wide[-1] < narrow[-1] - 4
 
 
-def test_projected_newton_has_the_objectives_own_hessian():
-    """So it ends quadratically, which lagged diffusivity does not."""
+def test_projected_newton_converges_quadratically():
+    """This shows that it uses the exact Hessian, as lagged diffusivity would converge only linearly."""
     method = replace(NNCGM, algorithm="projected-newton", smoothing=0.05, tol=1e-10, inner_tol=1e-8, nonneg=False)
     before, last = (step["residual"] for step in steps(method, max_inner=1000)[-2:])
     assert last < 0.01 * before
 
 
-def test_the_printed_method_has_the_papers_pattern():
+def test_semi_smooth_defaults_to_the_papers_bandwidth():
     method = replace(NNCGM, algorithm="semi-smooth")
-    assert path(method) == path(method, bandwidth=(2, 2)) != path(method, bandwidth=(1, 1))
+    assert trajectory(method) == trajectory(method, bandwidth=(2, 2)) != trajectory(method, bandwidth=(1, 1))
 
 
 def test_fsip_follows_the_changing_weights_of_lads_fit():
-    """The paper's steps, since Mehrotra's regularisation caps those weights and so helps the diagonal too."""
+    """This uses path-following, because Mehrotra's regularisation caps the weights, which helps `diagonal` too."""
     method = replace(LAD, algorithm="path-following", warm_start=True, max_iter=8, inner_tol=1e-4)
     assert inner(method, bandwidth=(2, 2))[-1] < 0.2 * inner(method, preconditioner="diagonal")[-1]
 
@@ -197,7 +206,7 @@ def test_max_inner_bounds_every_outer_step(method, most):
     assert max(inner(method, max_inner=most, inner_tol=1e-9, max_iter=4)) <= most
 
 
-def test_the_ridge_darkens_the_picture_by_its_share():
+def test_a_ridge_divides_the_flux_by_one_plus_the_ridge():
     assert run(NNCGM, ridge=0.1).image.sum() / run(NNCGM).image.sum() == pytest.approx(1 / 1.1, rel=0.03)
 
 
@@ -217,11 +226,12 @@ def test_the_default_stop_is_near_the_minimiser(method, noise):
     psf = gaussian(2, 17)
     data = shoot(photograph(128, "astronaut"), psf, noise)[0]
     result = restore(data, psf, method)
-    minimiser = restore(data, psf, replace(result.method, algorithm=type(method)().algorithm, tol=1e-7)).image
+    default_algorithm = type(method)().algorithm
+    minimiser = restore(data, psf, replace(result.method, algorithm=default_algorithm, tol=1e-7)).image
     assert psnr(result.image, minimiser) > 54
 
 
-def test_the_default_stop_leaves_the_stars_their_peaks():
+def test_the_default_tolerance_recovers_the_peaks_of_stars():
     psf = moffat(4, 21)
     counts = expose(star_field(110, 12), psf, 200)[0]
     result = restore(counts, psf, Nncgm(noise_model="poisson", penalty="root-hessian"), background=200)

@@ -24,29 +24,48 @@ SOLVERS = [
 
 
 def standard_form(program):
-    """The variables, their slacks, the matrix of equation (2.9) or (3.6), and the two infeasibilities."""
+    """Write the programme densely as: minimise u'Qu / 2 + c'u, subject to Au = offsets and u >= 0.
+
+    u holds the image x, and then the positive and negative parts of everything whose absolute value is summed.
+    Return u, its dual slacks s, the matrix of Newton's equations in (u, multipliers, s), and the dual and primal
+    infeasibilities as one vector. The matrix is that of the paper's equation (2.9) for lad, or (3.6) for lmn.
+    """
     K, grid = blur_matrix(PSFS["lopsided"], program.problem.blur.shape[2:], "free")
-    G, b, n = np.vstack(difference_matrices(grid)), program.problem.fit.data.ravel(), program.x.size
-    terms = [(K, b, program.fit, 1.0)] * program.is_linear + [(G, np.zeros(len(G)), program.penalty, program.weight)]
-    images, offsets = (np.concatenate([term[k] for term in terms]) for k in (0, 1))
-    states = np.concatenate([term[2]._state.reshape(4, -1) for term in terms], axis=1)
-    costs = np.concatenate([np.full(len(term[0]), term[3]) for term in terms])
-    A = np.hstack([images, -np.eye(len(images)), np.eye(len(images))])
-    u, s = (
-        np.r_[program.x.ravel(), states[0], states[1]],
-        np.r_[-program.constraint.dual().ravel(), states[2], states[3]],
-    )
-    c, multipliers, Q = np.r_[np.zeros(n), costs, costs], (states[2] - states[3]) / 2, np.zeros((len(u), len(u)))
+    G = np.vstack(difference_matrices(grid))
+    b = program.problem.fit.data.ravel()
+    n = program.x.size
+
+    # Each sum of absolute values, cost * |matrix x - offset|, is listed as (matrix, offset, the solver's term, cost).
+    sums = [(G, np.zeros(len(G)), program.penalty, program.weight)]
+    if program.is_linear:  # lad's fit is such a sum too
+        sums.insert(0, (K, b, program.fit, 1.0))
+    M = np.concatenate([matrix for matrix, _, _, _ in sums])
+    offsets = np.concatenate([offset for _, offset, _, _ in sums])
+    costs = np.concatenate([np.full(len(matrix), cost) for matrix, _, _, cost in sums])
+    states = np.concatenate([term._state.reshape(4, -1) for _, _, term, _ in sums], axis=1)
+    positive, negative, positive_slack, negative_slack = states
+
+    A = np.hstack([M, -np.eye(len(M)), np.eye(len(M))])
+    u = np.r_[program.x.ravel(), positive, negative]
+    s = np.r_[-program.constraint.dual().ravel(), positive_slack, negative_slack]
+    multipliers = (positive_slack - negative_slack) / 2
+    c = np.r_[np.zeros(n), costs, costs]
+    Q = np.zeros((len(u), len(u)))
     if not program.is_linear:
-        Q[:n, :n], c[:n] = K.T @ K, -K.T @ b
+        Q[:n, :n] = K.T @ K
+        c[:n] = -K.T @ b
     system = np.block(
         [[Q, -A.T, -np.eye(len(u))], [A, np.zeros((len(A), len(A) + len(u)))], [np.diag(s), 0 * A.T, np.diag(u)]]
     )
     return u, s, system, np.r_[Q @ u + c - A.T @ multipliers - s, A @ u - offsets]
 
 
+def quiet_monitor(problem):
+    return Monitor(problem, unit=1, observer=Observer(), score=None, began=0)
+
+
 def dense_direction(program, target):
-    """Newton's step in the variables (x first) and in their slacks, solved with nothing eliminated."""
+    """Return Newton's step (du, ds) towards u * s = target, solved with no variable eliminated."""
     u, s, system, infeasibility = standard_form(program)
     step = np.linalg.solve(system, -np.r_[infeasibility, u * s - target])
     return step[: len(u)], step[-len(u) :]
@@ -56,26 +75,30 @@ def dense_direction(program, target):
 def test_every_linear_solver_gives_the_dense_newton_step(settings):
     program = Program(problem_of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free", settings))
     program.centre_at_data()
-    solver, target = linear_solver(program, settings), 0.3 * program.product_sum / program.pair_count
+    solver = linear_solver(program, settings)
+    target = 0.3 * program.product_sum / program.pair_count
     for _ in range(3):  # later steps start off the central path
         program.linearise(target)
         solver.prepare()
         solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
         np.testing.assert_allclose(program.dx.ravel(), dense_direction(program, target)[0][: program.x.size], atol=1e-7)
         direction = program.recover(target)
-        program.advance(*[0.5 / max(direction.inverse_primal_limit, direction.inverse_dual_limit, 1)] * 2)
+        length = 0.5 / max(direction.inverse_primal_limit, direction.inverse_dual_limit, 1)
+        program.advance(length, length)
 
 
 def test_the_regularised_step_is_the_dense_one_with_a_proximal_term():
-    settings, delta = Lad(weight=0.1), 0.7
+    settings = Lad(weight=0.1)
+    delta = 0.7
     program = Program(problem_of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free", settings))
     program.centre_at_data()
     program.fit.regularise(delta)
     program.penalty.regularise(delta * program.weight**2)
-    solver, target = linear_solver(program, settings), 0.3 * program.product_sum / program.pair_count
+    solver = linear_solver(program, settings)
+    target = 0.3 * program.product_sum / program.pair_count
     for _ in range(3):
         u, s, system, infeasibility = standard_form(program)
-        multipliers = np.arange(len(u), len(infeasibility))
+        multipliers = np.arange(len(u), len(infeasibility))  # their indices in the system
         system[multipliers, multipliers] += delta
         step = np.linalg.solve(system, -np.r_[infeasibility, u * s - target])
 
@@ -100,18 +123,17 @@ def test_lad_converges_from_far_off_the_path(warm_start):
 @pytest.mark.parametrize("nonneg", [True, False])
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("method", [Lad, Lmn])
-def test_the_bound_holds_for_any_duals_whatever(method, order, nonneg):
-    settings, data, random = (
-        method(weight=0.1, nonneg=nonneg, order=order),
-        observation("lopsided"),
-        np.random.default_rng(0),
-    )
+def test_the_lower_bound_holds_for_arbitrary_duals(method, order, nonneg):
+    settings = method(weight=0.1, nonneg=nonneg, order=order)
+    data = observation("lopsided")
+    random = np.random.default_rng(0)
     data /= np.abs(data).max()
     problem = problem_of(data, PSFS["lopsided"], "reflect", settings)
     certificate = Certificate(problem)
-    for size in np.geomspace(1e-3, 1, 30):  # duals that would promise far too much if taken at their word
+    for size in np.geomspace(1e-3, 1, 30):  # infeasible duals, whose uncorrected dual value can exceed the optimum
         y = np.clip(-size * data + 0.1 * size * random.normal(size=data.shape), -1, 1)
         certificate.improve(y[None, None], problem.penalty.weight * size * random.uniform(-1, 1, (2, 1, *data.shape)))
+    # `optimum` gives lmn's objective as |Kx - b|^2 + ..., and the solver works with half of that.
     least = optimum(settings, data, "lopsided", "reflect")[0] / (2 if method is Lmn else 1)
     assert 0 <= certificate.bound <= least < problem.fit.dual_value(-problem.fit.data)
 
@@ -135,7 +157,8 @@ def test_single_precision_meets_the_tolerance_on_the_exact_system(method, tol):
     program = Program(problem_of(observation("lopsided"), PSFS["lopsided"], "free", settings))
     program.centre_at_data()
     program.linearise(0.0)
-    solver, product = linear_solver(program, settings), np.empty_like(program.rhs)
+    solver = linear_solver(program, settings)
+    product = np.empty_like(program.rhs)
     solver.prepare()
     solver.solve(program.rhs, program.dx, Stop(tol, 5000))
     program.system(product, program.dx)
@@ -145,18 +168,20 @@ def test_single_precision_meets_the_tolerance_on_the_exact_system(method, tol):
 @pytest.mark.parametrize("nonneg", [True, False])
 @pytest.mark.parametrize("method", [Lad, Lmn])
 def test_steps_towards_feasibility_tighten_the_bound(method, nonneg):
-    psf, settings = gaussian(2.5, 17), method(weight=0.05 if method is Lad else 1e-3, nonneg=nonneg)
+    psf = gaussian(2.5, 17)
+    settings = method(weight=0.05 if method is Lad else 1e-3, nonneg=nonneg)
     problem = problem_of(shoot(photograph(80), psf, 0.01)[0], psf, "free", settings)
     program = Program(problem)
-    Centring(program, 1e-3, Monitor(problem, 1, Observer(), None, 0)).take_round()
-    plain, polished = (Certificate(problem).gap(program, 1e-3, worth).proven for worth in (-1.0, 1.0))
+    Centring(program, 1e-3, quiet_monitor(problem)).take_round()
+    plain = Certificate(problem).gap(program, goal=1e-3, tighten_below=-1.0).proven  # never tightens
+    polished = Certificate(problem).gap(program, goal=1e-3, tighten_below=1.0).proven
     assert 0 < polished < plain / 1.5
 
 
 def test_lad_removes_salt_and_pepper_that_ruins_lmn():
     data, truth = shoot(photograph(96), gaussian(1.2, 7), 0.002)
     draw = np.random.default_rng(0).random(data.shape)
-    spoilt = np.where(draw < 0.3, draw < 0.15, data)
+    spoilt = np.where(draw < 0.3, draw < 0.15, data)  # 15% of the pixels become 1, and 15% become 0
     lad, lmn = (
         psnr(solve(spoilt, gaussian(1.2, 7), "free", s).image, truth) for s in (Lad(weight=0.06), Lmn(weight=0.3))
     )
@@ -170,11 +195,13 @@ def test_mehrotras_step_is_the_dense_corrected_one(settings):
     program = Program(problem)
     program.centre_at_data()
     u, s = standard_form(program)[:2]
+    # The predictor, and the longest steps along it that keep u and s nonnegative.
     du, ds = dense_direction(program, 0)
     primal, dual = (min(1, np.min(-v[dv < 0] / dv[dv < 0])) for v, dv in ((u, du), (s, ds)))
     if not program.is_linear:
         primal = dual = min(primal, dual)
+    # The corrector, with Mehrotra's centring parameter sigma.
     sigma = max(0.01, ((u + primal * du) @ (s + dual * ds) / (u @ s)) ** 3)
     expected = dense_direction(program, sigma * np.mean(u * s) - du * ds)[0][: program.x.size]
-    NewtonStep(program, settings, 0.0, Monitor(problem, 1, Observer(), None, 0)).step()
+    NewtonStep(program, settings, final_gap=0.0, monitor=quiet_monitor(problem)).step()
     np.testing.assert_allclose(program.dx.ravel(), expected, atol=1e-7)

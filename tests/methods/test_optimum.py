@@ -29,7 +29,7 @@ VARIANTS = [
     *((method, {"preconditioner": name}) for method in (LAD, LMN, NNCGM) for name in ("diagonal", "none")),
     *((method, {"bandwidth": (3, 1)}) for method in (LAD, LMN, NNCGM)),
     *((HALFQUAD, {"potential": name, "algorithm": way}) for name in POTENTIALS for way in ("primal-dual", "newton")),
-    (LAD, {"preconditioner": "normal", "tol": 2e-2, "max_inner": 40000}),  # if CG is cut short, rounding decides
+    (LAD, {"preconditioner": "normal", "tol": 2e-2, "max_inner": 40000}),  # a lower limit makes it depend on rounding
     (HALFQUAD, {"algorithm": "alternating"}),
     (HALFQUAD, {"omega": 1.4}),
     (HALFQUAD, {"algorithm": "newton", "omega": 0.6}),
@@ -61,7 +61,7 @@ def check(settings, psf, boundary, holes=False):
     assert solution.objective == pytest.approx(least, rel=max(2e-6, settings.tol or 1e-3))
     assert solution.steps[-1].objective == solution.objective
     assert not getattr(settings, "nonneg", False) or solution.image.min() >= 0
-    # An absolute fit may have many minimisers, and so may a hole.
+    # The minimiser need not be unique under lad's absolute fit, or where data are missing.
     if settings.tol == 1e-7 and not holes and not isinstance(settings, Lad):
         np.testing.assert_allclose(solution.image, minimiser, atol=0.02)
     if isinstance(settings, Lad | Lmn):
@@ -70,9 +70,9 @@ def check(settings, psf, boundary, holes=False):
 
 
 def name_of(value):
-    return getattr(value, "name", None) or (
-        ",".join(f"{k}={v}" for k, v in value.items()) if isinstance(value, dict) else None
-    )
+    if isinstance(value, dict):
+        return ",".join(f"{name}={setting}" for name, setting in value.items())
+    return getattr(value, "name", None)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -93,22 +93,25 @@ def test_variants(settings, change):
 
 
 def test_a_saddle_step_that_leads_uphill_is_solved_again(monkeypatch):
-    """A rough MINRES solve can give one, and the same would come back at every later step."""
+    """An inexact MINRES solve can point uphill, and would do so again at every later step unless it is tightened."""
     solve_saddle = SaddleNewton._solve_saddle
 
     def rough(self, stop):
         counts = solve_saddle(self, stop)
-        self.direction *= -1 if stop.tol >= self.inner_stop().tol else 1
+        if stop.tol >= self.inner_stop().tol:  # reverse every solve that has not been tightened
+            self.direction *= -1
         return counts
 
     monkeypatch.setattr(SaddleNewton, "_solve_saddle", rough)
     check(TV_SADDLE, "gaussian", "free")
 
 
-def test_benzi_golub_on_the_papers_problem():
-    """Its GMRES stagnates where many pixels are black, or the gap is small, so it has a problem of its own."""
-    psf, random = gaussian(1.5, 7), np.random.default_rng(0)
-    data = ndimage.convolve(photograph(24), psf) + random.normal(0, 0.05, (24, 24)) * (random.random((24, 24)) < 0.5)
+def test_the_hss_preconditioner_converges_on_the_papers_problem():
+    """GMRES with Benzi and Golub's HSS stagnates on dark images and at small gaps, so it is not among VARIANTS."""
+    psf = gaussian(1.5, 7)
+    random = np.random.default_rng(0)
+    noise = random.normal(0, 0.05, (24, 24)) * (random.random((24, 24)) < 0.5)  # on half of the pixels
+    data = ndimage.convolve(photograph(24), psf) + noise
     solution = solve(data, psf, "reflect", Lad(weight=0.1, tol=0.02, preconditioner="hss", algorithm="path-following"))
     assert solution.status is Status.CONVERGED
     assert solution.objective == pytest.approx(solve(data, psf, "reflect", LAD).objective, rel=0.02)

@@ -1,4 +1,8 @@
-"""One step of the printed NNCGM against a dense solve of the paper's system (32)."""
+"""One step of NNCGM as published, against a dense solve of the paper's Newton system (32).
+
+The symbols are the paper's: u is the image, f the data, p the dual variable and lam the multiplier of u >= 0. K is the
+blur and G the differences. `restore_cli/methods/nncgm/semi_smooth.py` gives the equations.
+"""
 
 import numpy as np
 import pytest
@@ -20,11 +24,13 @@ K = blur_matrix(lopsided(), SHAPE, "reflect")[0]
 G = np.vstack(difference_matrices(SHAPE))
 
 
-def system_32(p, u, lam, f):
+def newton_system(p, u, lam, f):
+    """Return the Jacobian in (p, u, lam), and the residual F of the optimality conditions."""
     slopes = G @ u
     n = np.tile(np.sqrt(slopes[:N] ** 2 + slopes[N:] ** 2 + D * D), 2)
     same_pixel = np.tile(np.eye(N), (2, 2))
-    H, A = -(np.eye(2 * N) - same_pixel * np.outer(p / n, slopes)), K.T @ K + ALPHA * np.eye(N)
+    H = -(np.eye(2 * N) - same_pixel * np.outer(p / n, slopes))
+    A = K.T @ K + ALPHA * np.eye(N)
     active = lam - C * u > 0
     matrix = np.block(
         [
@@ -37,17 +43,25 @@ def system_32(p, u, lam, f):
 
 
 def one_step(parallel):
-    """From an iterate where u on the active set and lambda off it are not zero."""
+    """Take one step, and return (Jacobian, F, the full step in (p, u, lam), the starting p, the dual's step length).
+
+    At the start, u is not zero on the active set, nor is lam zero elsewhere. If `parallel`, p is parallel to Gu, which
+    makes H symmetric.
+    """
     random = np.random.default_rng(0)
-    f, u, lam = random.random(N), random.uniform(-0.3, 1, N), random.uniform(0, 0.2, N)
+    f = random.random(N)
+    u = random.uniform(-0.3, 1, N)
+    lam = random.uniform(0, 0.2, N)
     f /= f.max()
     p = 0.3 * G @ u if parallel else random.uniform(-0.6, 0.6, 2 * N) * (G @ u != 0)
     settings = Nncgm(algorithm="semi-smooth", weight=BETA, smoothing=D, ridge=ALPHA, inner_tol=1e-13)
     problem = problem_of(f.reshape(SHAPE), lopsided(), "reflect", settings)
-    state = SemiSmoothNewton(problem, settings, Monitor(problem, 1, Observer(), None, 0))
-    state.x.flat, state.dual.flat, state.multiplier.flat = u, p, lam
+    state = SemiSmoothNewton(problem, settings, Monitor(problem, unit=1, observer=Observer(), score=None, began=0))
+    state.x.flat = u
+    state.dual.flat = p
+    state.multiplier.flat = lam
     state.measure()
-    matrix, F = system_32(p, u, lam, f)
+    matrix, F = newton_system(p, u, lam, f)
     assert state.residual == pytest.approx(np.linalg.norm(F))
     figures = state.step()[1]
     assert 3 < figures["active_pixels"] < N - 3
@@ -55,12 +69,12 @@ def one_step(parallel):
     return matrix, F, np.r_[dp, state.x.ravel() - u, state.multiplier.ravel() - lam], p, figures["dual_step"]
 
 
-def test_a_step_solves_32_where_symmetrising_changes_nothing():
+def test_a_step_solves_the_newton_system_if_h_is_symmetric():
     matrix, F, step, _, _ = one_step(parallel=True)
     np.testing.assert_allclose(step, np.linalg.solve(matrix, -F), atol=1e-9)
 
 
-def test_elsewhere_only_the_rows_of_36_are_symmetrised():
+def test_symmetrising_h_changes_only_the_equations_of_inactive_pixels():
     matrix, F, step, _, _ = one_step(parallel=False)
     inactive_rows = np.r_[np.zeros(2 * N), np.diag(matrix)[3 * N :], np.zeros(N)] > 0
     left_over = matrix @ step + F
@@ -68,7 +82,7 @@ def test_elsewhere_only_the_rows_of_36_are_symmetrised():
     assert np.abs(left_over[inactive_rows]).max() > 1e-4
 
 
-def test_the_dual_goes_rho_of_the_way_to_the_edge_of_its_disc():
+def test_the_dual_step_goes_99_percent_of_the_way_to_the_unit_circle():
     _, _, step, p, length = one_step(parallel=False)
     assert length < 1
     assert np.hypot(*(p + length / 0.99 * step[: 2 * N]).reshape(2, N)).max() == pytest.approx(1)

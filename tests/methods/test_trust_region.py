@@ -16,7 +16,7 @@ PSF = gaussian(1.5, 9)
 @pytest.mark.parametrize("preconditioner", ["diagonal", "none", "smoothing", "transform"])
 @pytest.mark.parametrize("algorithm", ["lanczos", "steihaug", "cgls"])
 @pytest.mark.parametrize("boundary", BOUNDARIES[1:])
-def test_it_lands_on_the_noise_level(boundary, algorithm, preconditioner):
+def test_the_solve_stops_at_the_noise_level(boundary, algorithm, preconditioner):
     def blur(image):
         return ndimage.convolve(image, PSF, mode={"periodic": "wrap", "zero": "constant"}.get(boundary, boundary))
 
@@ -38,7 +38,8 @@ def test_the_free_boundary_does_not_ring():
 
 def test_a_step_solves_the_dense_subproblem_where_steihaug_stops_short():
     data = shoot(photograph(16), lopsided(), 0.01)[0]
-    K, b = blur_matrix(lopsided(), data.shape, "periodic")[0], data.ravel() - data.mean()
+    K = blur_matrix(lopsided(), data.shape, "periodic")[0]
+    b = data.ravel() - data.mean()
 
     def step(shift):
         return np.linalg.solve(K.T @ K + shift * np.eye(b.size), K.T @ b)
@@ -49,13 +50,13 @@ def test_a_step_solves_the_dense_subproblem_where_steihaug_stops_short():
         solve(data, lopsided(), "periodic", TrustRegion(algorithm=a, **options)) for a in ("lanczos", "steihaug")
     )
     np.testing.assert_allclose(lanczos.image.ravel() - data.mean(), step(0.01), atol=1e-5)
-    assert lanczos.steps[0].inner_iterations > 24  # more vectors than are kept
+    assert lanczos.steps[0].inner_iterations > 24  # more Lanczos vectors than the solver stores
     assert np.linalg.norm(steihaug.image - data.mean()) == pytest.approx(radius)
     assert steihaug.objective > lanczos.objective
 
 
 @pytest.mark.parametrize("radius", [0.01, 1, 100])
-def test_the_secular_iteration(radius):
+def test_the_tridiagonal_subproblem_agrees_with_scipy(radius):
     model = Tridiagonal([1.0, 0.6, 0.3, 0.2], [2.0, 0.4, 0.2, 0.1, 0.0])
     ball = {"type": "ineq", "fun": lambda u: radius**2 - u @ u}
     expected = optimize.minimize(model.objective_change, np.zeros(4), constraints=ball, tol=1e-14)

@@ -1,4 +1,4 @@
-"""The blur by one PSF, against dense matrices and SciPy, under each boundary and by each path."""
+"""The blur by one PSF, against dense matrices and SciPy, under each boundary and by each path (way of computing it)."""
 
 import numpy as np
 import pytest
@@ -62,6 +62,7 @@ def test_the_origin_is_scipys(boundary, mode):
 def test_each_side_has_its_own_boundary(path):
     scene = np.random.default_rng(0).random((20, 23))
     psf = lopsided((5, 4))
+    # The top 8 rows of the scene. Below them the boundary is free, so the tile takes 2 more rows as input.
     tile = blur_of(psf, (8, 23), (("free", "free"), ("reflect", "free"), ("periodic", "periodic")), path)
     whole = ndimage.convolve(np.pad(scene, ((0, 0), (4, 4)), "wrap"), psf, mode="reflect")[:8, 4:-4]
     np.testing.assert_allclose(tile.apply(scene[None, None, :10])[0, 0], whole)
@@ -93,7 +94,8 @@ def test_left_out_pixels_are_guessed_from_their_neighbours_and_not_fitted():
     data = np.repeat([[2.0], [8.0]], 16, axis=0) * np.ones(20)
     data[4:8, 4:8] = np.nan
     data[28, 3] = np.inf
-    fit = Squares.of(Observation(data[None, None]), 8)
-    assert fit.count == data.size - 17
+    fit = Squares.of(Observation(data[None, None]), scale=8)
+    assert fit.count == data.size - 17  # 16 NaNs and one infinity
+    # The neighbours' values, 2 and 8, divided by the scale.
     assert (fit.data[0, 0, 5, 5], fit.data[0, 0, 28, 3]) == (0.25, 1)
     assert fit.measure(fit.data + 1) == fit.count / 2

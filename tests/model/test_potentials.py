@@ -5,8 +5,8 @@ import pytest
 
 from restore_cli.model.potentials import POTENTIALS
 
-D = 0.3
-T = np.linspace(-2, 2, 80)
+D = 0.3  # the smoothing
+T = np.linspace(-2, 2, 80)  # the differences at which each potential is evaluated
 DEFINITIONS = {
     "sqrt": np.sqrt(T**2 + D**2),
     "log": abs(T) - D * np.log(1 + abs(T) / D),

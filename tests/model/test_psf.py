@@ -40,7 +40,7 @@ def test_angles_run_anticlockwise_as_displayed(spec):
     assert math.degrees(math.atan(up / right)) == pytest.approx(30, abs=0.5)
 
 
-def test_motion_and_disk_weigh_by_overlap():
+def test_motion_and_disk_weight_each_pixel_by_its_coverage():
     np.testing.assert_allclose(kernel("motion:4"), [[1 / 8, 1 / 4, 1 / 4, 1 / 4, 1 / 8]])
     np.testing.assert_allclose(kernel("motion:3,angle=90"), np.full((3, 1), 1 / 3))
     assert kernel("disk:4.3").max() == pytest.approx(1 / (math.pi * 4.3**2), rel=1e-3)
@@ -88,7 +88,7 @@ def test_a_bad_specification_gets_a_suggestion(spec, words):
 )
 def test_any_text_is_a_psf_or_a_usage_error(name, first, key, value):
     try:
-        psf = kernel(f"{name}:{first}" + f",{key}={value}" * bool(key))
+        psf = kernel(f"{name}:{first},{key}={value}" if key else f"{name}:{first}")
     except UsageError as error:
         assert "PSF" in str(error)
     else:
@@ -107,19 +107,19 @@ def test_trimming_the_zeros_leaves_the_blur_as_it_was(rows, cols, top, bottom, l
     np.testing.assert_allclose(ndimage.convolve(image, trimmed), ndimage.convolve(image, padded / padded.sum()))
 
 
-def test_padding_costs_nothing():
+def test_zero_padding_is_trimmed():
     assert prepare_psf(np.pad(spot(13), 200)).array.shape == (13, 13)
 
 
 @pytest.mark.parametrize(
     "spec", ["gaussian:0.5", "gaussian:3", "disk:2", "disk:7.5", "box:9", "motion:21,angle=10", "moffat:3", "airy:2"]
 )
-def test_sound_psfs_draw_no_warning(spec):
+def test_well_formed_psfs_draw_no_warning(spec):
     assert prepare_psf(parse_spec(spec)).warnings == []
 
 
 @pytest.mark.parametrize(
-    ("psf", "words", "mend"),
+    ("psf", "words", "correction"),
     [
         (spot() + 0.001, "--psf-background auto", {"background": "auto"}),
         (spot() - 0.0002, "--psf-background auto", {"background": "-0.0002"}),
@@ -130,12 +130,12 @@ def test_sound_psfs_draw_no_warning(spec):
         (np.fft.ifftshift(spot(32)), "corners", {"center": "0,0"}),
     ],
 )
-def test_the_suggested_option_corrects_the_fault(psf, words, mend):
+def test_the_suggested_option_corrects_the_fault(psf, words, correction):
     (warning,) = prepare_psf(psf).warnings
     assert words in warning
-    mended = prepare_psf(psf, **mend)
-    assert mended.warnings == []
-    np.testing.assert_allclose(mended.array, spot(13), atol=1e-9)
+    corrected = prepare_psf(psf, **correction)
+    assert corrected.warnings == []
+    np.testing.assert_allclose(corrected.array, spot(13), atol=1e-9)
 
 
 def test_a_noisy_pedestal_is_removed_without_leaving_a_haze():

@@ -13,6 +13,7 @@ from tests.reference import BOUNDARIES, gaussian, lopsided, matrix_of, varying_b
 
 
 def field_of(psfs, grid, shape):
+    """Return the field (grid of PSFs) that spreads these PSFs over a frame of this shape."""
     return Psf([]).varying([[psf] for psf in psfs], whole_grid(grid)).field.placed((1, *shape)[-3:])
 
 
@@ -22,7 +23,7 @@ def blur_of(psfs, grid, shape, boundary="free"):
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(
-    ("shape", "taps", "grid"),
+    ("shape", "psf_shape", "grid"),
     [
         ((11, 14), (4, 3), (2, 3)),
         ((9, 8), (1, 5), (1, 4)),
@@ -30,8 +31,8 @@ def blur_of(psfs, grid, shape, boundary="free"):
         ((5, 6, 7), (3, 2, 3), (2, 1, 2)),
     ],
 )
-def test_blur_and_adjoint_equal_the_dense_matrix(shape, taps, grid, boundary):
-    psfs = [lopsided(taps, seed) for seed in range(np.prod(grid))]
+def test_blur_and_adjoint_equal_the_dense_matrix(shape, psf_shape, grid, boundary):
+    psfs = [lopsided(psf_shape, seed) for seed in range(np.prod(grid))]
     blur = blur_of(psfs, grid, shape, boundary)
     dense = matrix_of(lambda x: varying_blur(x, psfs, grid, boundary), blur.grid[-len(shape) :])
     np.testing.assert_allclose(matrix_of(blur.apply, blur.grid), dense, atol=1e-12)
@@ -47,7 +48,7 @@ def test_a_window_of_the_field_is_that_part_of_the_blur():
     )
 
 
-def test_with_equal_nodes_the_spectrum_is_exact_and_the_bands_nearly_so():
+def test_with_equal_psfs_the_spectrum_is_exact_and_the_gram_bands_nearly_so():
     varying = blur_of([lopsided()] * 6, (2, 3), (12, 13))
     plain = Convolution(lopsided()[None, None], (1, 1, 12, 13))
     weights = np.random.default_rng(0).random(plain.shape)
@@ -55,7 +56,8 @@ def test_with_equal_nodes_the_spectrum_is_exact_and_the_bands_nearly_so():
     frequencies = [np.arange(3.0)] * 3
     for blur, band in zip((varying, plain), bands, strict=True):
         blur.gram_band(band, weights, -1, 1)
-    # Neighbours' shares differ by 1/6 down and 3/13 across, which their geometric means lose at most.
+    # From one pixel to the next, a PSF's interpolation weight changes by 2/12 down and 3/13 across. The bands use the
+    # geometric mean of the two pixels' weights, so they may fall short of the exact ones by this factor.
     least = np.sqrt((1 - 1 / 6) * (1 - 3 / 13))
     assert (least * bands[1] - 1e-12 <= bands[0]).all() and (bands[0] <= bands[1] + 1e-12).all()
     np.testing.assert_allclose(varying.power(frequencies), plain.power(frequencies), atol=1e-12)

@@ -49,7 +49,7 @@ def test_an_option_is_logged_and_makes_resume_redo_the_image(command, typed, log
     assert logged.items() <= log_of(Path("out/in.npy"))["options"].items()
 
 
-def test_the_printed_command_carries_the_new_options(restore, photograph, log_of):
+def test_the_command_that_auto_logs_reproduces_its_weight_and_amount(restore, photograph, log_of):
     np.save("in.npy", photograph()[0])
     restore("auto in.npy --psf gaussian:1.5 --weight 3x --amount 0.7 -o auto.npy")
     restore(f"{shlex.join(log_of('auto.npy')['auto']['arguments'])} in.npy -o again.npy")

@@ -1,4 +1,4 @@
-"""`--as-published` runs each paper's own iteration, and lets whatever else is typed stand."""
+"""`--as-published` runs each paper's own iteration, but does not override other options that the user gives."""
 
 import numpy as np
 import pytest
@@ -24,12 +24,15 @@ def blurred(restore, photograph):
         ("tv-saddle --weight 0.001", "lagged", "block"),
     ],
 )
-def test_the_papers_iteration_reaches_the_minimum_of_ours(command, algorithm, preconditioner, blurred, restore, log_of):
+def test_the_papers_iteration_reaches_the_same_objective_as_the_default(
+    command, algorithm, preconditioner, blurred, restore, log_of
+):
     restore(f"{command} in.npy --psf gaussian:1.5 -o ours.npy")
     restore(f"{command} in.npy --psf gaussian:1.5 --as-published -o theirs.npy")
     log = log_of("theirs.npy")
     assert (log["algorithm"], log["preconditioner"]) == (algorithm, preconditioner)
-    [solve], [ours] = log["solves"], log_of("ours.npy")["solves"]
+    [solve] = log["solves"]
+    [ours] = log_of("ours.npy")["solves"]
     assert all(step.get("kind") != "first-order" for step in solve["iterations"])
     assert solve["objective"] == pytest.approx(ours["objective"], rel=0.01)
 
@@ -40,11 +43,11 @@ def test_the_trust_region_is_already_as_published(blurred, restore):
     np.testing.assert_array_equal(np.load("theirs.npy"), np.load("ours.npy"))
 
 
-def test_what_is_typed_stands(blurred, restore, log_of):
-    said = restore("lad in.npy --psf gaussian:1.5 --weight 0.1 --as-published --preconditioner diagonal -o out.npy")
+def test_an_explicit_option_overrides_the_papers_setting(blurred, restore, log_of):
+    run = restore("lad in.npy --psf gaussian:1.5 --weight 0.1 --as-published --preconditioner diagonal -o out.npy")
     log = log_of("out.npy")
     assert (log["algorithm"], log["preconditioner"]) == ("path-following", "diagonal")
-    assert "no effect" not in said.stderr
+    assert "no effect" not in run.stderr
 
 
 def test_python_takes_the_same_keyword(blurred):
@@ -53,5 +56,5 @@ def test_python_takes_the_same_keyword(blurred):
     np.testing.assert_array_equal(published.image, restore_cli.restore(blurred, "gaussian:1.5", spelt_out).image)
 
 
-def test_auto_has_no_paper(blurred, restore):
+def test_auto_refuses_as_published(blurred, restore):
     assert "--as-published" in restore("auto in.npy --as-published", 2).stderr

@@ -1,4 +1,4 @@
-"""Option values are read as people type them, and malformed ones are refused by the option's name."""
+"""Option values are read as people type them, and malformed ones are refused in a message that names the option."""
 
 from contextlib import suppress
 from functools import partial
@@ -37,7 +37,7 @@ def test_values_are_read_as_people_type_them(parse, text, expected):
 
 @pytest.mark.parametrize("parse", PARSERS)
 @pytest.mark.parametrize("text", ["", "lots", "1,2,3", "9" * 400 + "x"])
-def test_nonsense_is_refused_by_the_option_s_name(parse, text):
+def test_the_error_for_nonsense_names_the_option(parse, text):
     with pytest.raises(UsageError, match=r"^--\w+ must be"):
         parse(text)
 
