@@ -5,10 +5,10 @@ pixels. TV(x) is the total variation: the sum over the pixels of the length of t
 
 The weight is the factor on a method's penalty. A Newton method has an outer iteration of Newton steps, and each step
 solves a linear system by an inner iteration. A warm start is a run of cheap first-order steps before the first Newton
-step. Stored values are the numbers in the image's file. Each method comes from a paper, which docs/methods cites.
+step. Stored values are the numbers in the image's file. Each method's paper is cited in docs/methods.
 
-The names and the order of the fields are stored in logs, and in the hashes by which `--resume` notices changed
-settings, so they must not change. Before you add a field, read the notes at the top of jobs/fingerprint.py.
+Do not rename or reorder the fields. Their names and order are stored in logs, and in the hashes by which `--resume`
+notices changed settings. Before you add a field, read the notes at the top of jobs/fingerprint.py.
 
 This module imports no NumPy, so that the command line can show its help quickly.
 """
@@ -47,13 +47,13 @@ Krylov = Literal["minres", "fgmres", "cg"]
 # The upper limit of P and Q in `--bandwidth P,Q`. The factorised sparse inverse preconditioner (FSIP) solves a dense
 # system of P (2Q + 1) + Q + 1 unknowns at every pixel, which is 145 unknowns at this limit.
 LARGEST_BANDWIDTH = 8
-MOST_NODES = 1024  # the most nodes of a `--psf-grid`, each of which has its own PSF; a heuristic limit
+MOST_NODES = 1024  # the most PSFs in a `--psf-grid`, which has one PSF at each node; a heuristic limit
 _LARGEST_RIDGE = 1e6  # a heuristic limit
 
-# The settings for which giving the default differs from giving nothing: see `_DefaultChoice`.
+# The settings that record whether the user gave their value, even if that value is the default. See `_DefaultChoice`.
 NAMED_CHOICES = ("algorithm", "preconditioner", "krylov")
 # The settings of the linear solver inside a Newton step.
-OF_THE_LINEAR_SOLVER = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
+LINEAR_SOLVER_FIELDS = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
 
 # The settings that must lie strictly between two bounds.
 _POSITIVE = (0, math.inf)
@@ -77,7 +77,7 @@ class _DefaultChoice(str):
     """A choice that is in force only because it is the default.
 
     It compares equal to the same string given by the user, so only its type tells the two apart. The difference matters
-    to `resolved`, which may replace a default algorithm by a faster one, but never one that the user has given.
+    to `resolved`, which may replace a default algorithm, but must keep an algorithm that the user has given.
     """
 
 
@@ -102,7 +102,7 @@ class _Settings:
     read_noise: float | None = None  # electrons
     offset: float | None = None  # the stored value of a pixel that receives no light
     channels: Channels = "separate"  # whether colours are restored one by one, or together
-    chroma: float | None = None  # the factor by which a change of colour is penalised more than one of luminance
+    chroma: float | None = None  # the penalty on a change of colour, as a multiple of that on luminance
     refine: bool = False  # whether the solve is followed by denoising steps that recover texture
 
     def __post_init__(self) -> None:
@@ -110,40 +110,39 @@ class _Settings:
             value = getattr(self, field)
             is_switch = annotation is bool or bool in get_args(annotation)
             if is_switch and value is not None:
-                require_flag(field, value)
+                require_boolean(field, value)
             if get_origin(annotation) is Literal and value not in get_args(annotation):
                 choices = ", ".join(map(str, get_args(annotation)))
                 raise UsageError(f"{flag_of(field)} cannot be {value!r} for {self.name}: choose from {choices}.")
             if value is not None:
                 _check_range(field, value)
 
-    def unused(self) -> list[str]:
-        """Return a warning for each setting that the user has given, but that the other settings make ineffective."""
+    def idle_warnings(self) -> list[str]:
+        """Return a warning for each setting that the user has given but that is idle, which means without effect."""
         first_reasons: dict[str, str] = {}
         for field, reason in self._idle():
-            # A setting that is yielded twice keeps its first reason. The `pop` moves it to the end of the order.
+            # A setting may be idle for two reasons. Keep the first reason, but move the warning to the end of the list.
             first_reasons[field] = first_reasons.pop(field, reason)
-        return [
-            f"{flag_of(field)} has no effect {reason}." for field, reason in first_reasons.items() if self.names(field)
-        ]
+        given = [field for field in first_reasons if self.is_given(field)]
+        return [f"{flag_of(field)} has no effect {first_reasons[field]}." for field in given]
 
     def idle_settings(self) -> set[str]:
         """Return the names of the settings that have no effect under the other settings."""
         return {field for field, _ in self._idle()}
 
-    def names(self, field: str) -> bool:
-        """Tell whether the user has given this setting: it is not None, "auto", or a choice left at its default."""
+    def is_given(self, field: str) -> bool:
+        """Tell whether the user has given this setting. None, "auto" and a `_DefaultChoice` count as not given."""
         value = getattr(self, field, None)
         return value not in (None, "auto") and not isinstance(value, _DefaultChoice)
 
     def resolved(self, is_volume: bool) -> Self:
-        """Return these settings with the algorithm that will actually run. A subclass may replace its default one."""
+        """Return these settings with the algorithm that will actually run. Only a subclass changes anything."""
         return self
 
-    def is_single(self, is_volume: bool) -> bool:
-        """Tell whether the solve must stay in single precision.
+    def must_stay_float32(self, is_volume: bool) -> bool:
+        """Tell whether the solve is forbidden to change to float64.
 
-        A volume's solve must, since its memory is planned for float32, unless the user has given a tolerance.
+        A volume stays in float32 to save memory, unless the user has given a tolerance.
         """
         return is_volume and not (self.tol or self.inner_tol)
 
@@ -162,21 +161,21 @@ class _Regularised(_Settings):
 
     weight: float | None = None  # the factor on the penalty
     weight_rule: WeightRule = "auto"  # how an automatic weight is chosen
-    warm_start: bool | None = None  # if None, only the default algorithm begins with first-order steps
+    warm_start: bool | None = None  # None means True for the default algorithm, and False for the others
 
     def resolved(self, is_volume: bool) -> Self:
         """Return these settings with the algorithm that will actually run.
 
         The papers do not cover volumes, Poisson noise or the root-Hessian penalty. First-order steps are far quicker
-        on those problems, so they replace the default algorithm unless the user has given one of the
-        `solver_settings` below.
+        on those problems, so they replace the default algorithm there. Nothing is replaced if the user has given any
+        of the `solver_settings` below.
         """
         has_root_penalty = getattr(self, "penalty", None) == "root-hessian"
         is_beyond_the_papers = is_volume or self.noise_model == "poisson" or has_root_penalty
         if not is_beyond_the_papers:
             return self
-        solver_settings = ("algorithm", "tol", "warm_start", *OF_THE_LINEAR_SOLVER)
-        if any(self.names(field) for field in solver_settings):
+        solver_settings = ("algorithm", "tol", "warm_start", *LINEAR_SOLVER_FIELDS)
+        if any(self.is_given(field) for field in solver_settings):
             return self
         # Only the subclasses declare `algorithm`, so a type checker would refuse it as a plain keyword.
         first_order: dict[str, Any] = {"algorithm": "first-order"}
@@ -185,7 +184,7 @@ class _Regularised(_Settings):
     def _idle(self) -> Iterator[tuple[str, str]]:
         yield from super()._idle()
         if getattr(self, "algorithm", None) == "first-order":
-            for field in (*OF_THE_LINEAR_SOLVER, "warm_start"):
+            for field in (*LINEAR_SOLVER_FIELDS, "warm_start"):
                 yield field, "with --algorithm first-order, which takes no Newton step"
         if getattr(self, "preconditioner", None) != "fsip":
             yield "bandwidth", "without --preconditioner fsip"
@@ -219,7 +218,7 @@ class Lad(_InteriorPoint):
         weight: The factor on the penalty. A larger weight gives a smoother result.
         algorithm: "mehrotra" (the default), "path-following" or "first-order".
         preconditioner: "fsip" (the default), "diagonal", "none", "hss" or "normal".
-        bandwidth: How many (rows, columns) the factorised sparse inverse preconditioner, "fsip", reaches.
+        bandwidth: The reach of "fsip", the factorised sparse inverse preconditioner, in (rows, columns) of pixels.
         order: 1 penalises first differences, which favours flat regions; 2 penalises second differences.
         nonneg: Whether the result is constrained to be non-negative.
 
@@ -256,7 +255,7 @@ class Lmn(_InteriorPoint):
         weight: The factor on the penalty. A larger weight gives a smoother result.
         algorithm: "mehrotra" (the default), "path-following" or "first-order".
         preconditioner: "fsip" (the default), "diagonal" or "none".
-        bandwidth: How many (rows, columns) the factorised sparse inverse preconditioner, "fsip", reaches.
+        bandwidth: The reach of "fsip", the factorised sparse inverse preconditioner, in (rows, columns) of pixels.
         order: 1 penalises first differences, which favours flat regions; 2 penalises second differences.
         nonneg: Whether the result is constrained to be non-negative.
 
@@ -337,7 +336,7 @@ class Nncgm(_Regularised):
         algorithm: "active-set" (the default), "semi-smooth", "projected-newton", "alternating" or "first-order".
         preconditioner: "fsip" (the default), "ilu", "diagonal" or "none".
         smoothing: The edge threshold. Smaller differences are smoothed, and larger ones are kept as edges.
-        bandwidth: How many (rows, columns) the factorised sparse inverse preconditioner, "fsip", reaches.
+        bandwidth: The reach of "fsip", the factorised sparse inverse preconditioner, in (rows, columns) of pixels.
         nonneg: Whether the result is constrained to be non-negative.
         ridge: The factor on sum x^2 / 2. None means 0, or 0.008 under the "alternating" algorithm.
         penalty: "tv" (the default) for edges, "hessian" for ramps, or "root-hessian" for stars and cells.
@@ -376,7 +375,7 @@ class Nncgm(_Regularised):
                 raise UsageError(f"--algorithm {self.algorithm} does not support {option}. Use active-set.")
 
     def _beyond_the_paper(self) -> Iterator[str]:
-        """Yield the flag and value of each option that is in force, and that the method's paper does not cover."""
+        """Yield each option in use that the method's paper does not cover, as it would be typed."""
         if self.noise_model == "poisson":
             yield "--noise-model poisson"
         if self.penalty == "root-hessian":
@@ -403,7 +402,7 @@ class TrustRegion(_Settings):
         noise: The standard deviation of the noise. Integer pixels are scaled to run from 0 to 1.
         algorithm: "lanczos" (the default), "steihaug" or "cgls".
         preconditioner: "diagonal" (the default), "none", "smoothing" or "transform".
-        radius: The radius of the first trust region.
+        radius: The radius of the initial trust region.
 
     Raises:
         UsageError: A setting is out of range, or conflicts with another.
@@ -484,7 +483,7 @@ def flag_of(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
-def require_flag(name: str, value: Any) -> None:
+def require_boolean(name: str, value: Any) -> None:
     """Raise `UsageError` unless the value of a switch is True, False, 1 or 0."""
     # NumPy's bool is not an `Integral`. It is recognised by its name, because this module must not import NumPy.
     is_numpy_boolean = type(value).__name__ == "bool"

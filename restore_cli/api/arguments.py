@@ -1,6 +1,6 @@
 """Check the keywords of `restore`, `auto` and `estimate_psf`, and convert them for the pipeline.
 
-The arrays among them go into an `Image`. The others go into a `Request`, which holds a run's options.
+Keywords that are arrays go into an `Image`. The others go into a `Request`, which holds a run's options.
 """
 
 import math
@@ -21,7 +21,7 @@ from restore_cli.options.request import Request, TileChoice
 from restore_cli.pipeline.machine import usable_cores
 from restore_cli.settings import Settings, require_grid
 
-# The most by which a PSF may be enlarged or shrunk. Beyond it, the PSF would have too many pixels or none. A heuristic.
+# The largest factor by which a PSF may be enlarged or shrunk; a heuristic limit.
 _WIDEST_SCALE = 1e3
 
 
@@ -30,7 +30,7 @@ def image_and_request(
 ) -> tuple[Image, Request]:
     """Build the pipeline's image and request from a caller's array and keywords. `method` is None under `auto`.
 
-    Only the options whose Python form differs from the request's are converted here. The request checks the others.
+    Only some options need converting, such as from a list to a tuple. The rest go straight to `Request` to be checked.
     """
     fields = dict(options)  # converted below, one by one, into the fields of a `Request`
     # These two calls remove from `fields` whatever they attach to the image.
@@ -146,7 +146,7 @@ def _channels_of(channels: Any) -> tuple[int, ...] | None:
 def _tile_of(tile: Any) -> TileChoice:
     """Check `tile`, and return "auto", "off" or a side in pixels."""
     if isinstance(tile, str) and tile in ("auto", "off"):
-        return "auto" if tile == "auto" else "off"
+        return "auto" if tile == "auto" else "off"  # literals, for the type checker
     if not _is_count(tile):
         raise UsageError(f'tile must be "auto", "off" or a side in pixels, not {tile!r}.')
     return int(tile)

@@ -1,6 +1,6 @@
 """The public functions `restore`, `auto` and `estimate_psf`.
 
-Each puts its options into a `Request`, and runs the pipeline on that request.
+Each function gathers its options in a `Request`, and runs the pipeline on that request.
 The decorator `lists_options` appends the list of options to a function's docstring.
 """
 
@@ -61,8 +61,8 @@ class Restoration:
         flux_ratio: For each channel, the result's flux above the background divided by the input's. It is None for
             a channel that has no measurable flux.
         catalog: If stars were fitted, a structured array of `x`, `y`, `flux`, `flux_error`, `flags` and `plane`.
-        starless: If stars were fitted, the result without them. It is None under the option `amount="auto"`. That
-            option blends the result with the input in varying proportions, so the stars cannot be subtracted.
+        starless: If stars were fitted, the result without them. It is None under `amount="auto"`, which blends the
+            input into the result, so that the stars no longer match their fitted models.
 
     Example:
         >>> import numpy as np
@@ -101,13 +101,15 @@ def restore(
 ) -> Restoration:
     """Deblur an image or a volume with a given point-spread function (PSF) and method.
 
-    All the planes of a stack share one weight, which is the factor on the method's penalty. The options are those of
-    the command line, and `help(restore)` lists them. In place of a file, `mask`, `variance`, `background` and `region`
-    take an array with the shape of the image or of one plane. In place of a list of numbers, pass a tuple.
+    The weight, which is the factor on the method's penalty, is the same for all channels and frames.
+
+    The options are those of the command line, and `help(restore)` lists them. In place of a file, `mask`, `variance`,
+    `background` and `region` take an array with the shape of the image or of one plane. In place of a list of numbers,
+    pass a tuple.
 
     Args:
         image: The blurred image. Apart from `channel_axis`, its last axes are the depth (if any), rows and columns.
-            Pixels that are not finite are left out of the fit, and are NaN in the result.
+            Any earlier axes count as frames. NaN and infinite pixels are left out of the fit, and become NaN.
         psf: An array with its origin at index `size // 2`, a file, or a specification such as "gaussian:2" or "blind".
             An array has the shape (rows, columns), or (depth, rows, columns) for a volume, or (channels, depth, rows,
             columns). A 2-D colour image may also take a PSF with one plane for each colour, such as (rows, columns, 3)
@@ -210,12 +212,12 @@ def estimate_psf(
     Args:
         image: A 2-D image, or for "beads" also a volume.
         source: "blind" estimates the PSF from the image's edges. "stars" and "beads" estimate it from point sources.
-        size: For "blind", a limit on the PSF's side in pixels. For "stars" and "beads", the side itself, rounded up
-            to an odd number, and for "stars" to at least 5. None chooses the size from the image.
+        size: The PSF's width in pixels, or None to choose it from the image. For "blind", it is only an upper limit.
+            For "stars" and "beads", it is rounded up to an odd number. For "stars", a width below 5 is raised to 5.
         psf_grid: The rows and columns of a grid with one PSF for each cell, for a blur that varies over the frame.
         channel_axis: The axis of the channels, which is -1 for the usual colour image. None means that there is none.
         mask: An array that is true at the pixels to ignore, with the shape of the image or of one plane.
-        saturation: The stored value at or above which a pixel is clipped.
+        saturation: Pixels of this value or more are treated as clipped.
         gamma: "srgb" converts the values to linear intensity first.
 
     Returns:
@@ -238,11 +240,12 @@ def estimate_psf(
     check_source = one_of(Literal["blind", "stars", "beads"])
     check_source("source", source)
     options = {"psf_grid": psf_grid, "mask": mask, "saturation": saturation, "gamma": gamma}
-    # A request must name a method, or it would count as one for `auto`. Nothing is solved with that method here.
+    # Nothing is solved here. A method is passed only because None would mean `auto`.
     pipeline_image, request = image_and_request(ArrayLayout.of(image, channel_axis), _DEFAULT_METHOD, options)
     if request.psf_grid == "auto":
         raise UsageError("estimate_psf returns only an array, so it must be told the psf_grid. auto() can choose one.")
     request = replace(request, psf=source if size is None else f"{source}:size={size}")
+    # `claim` limits the threads of the compiled kernels to the workers' cores.
     with closing(Workers(cores_of(jobs=None), usable_memory())) as workers, workers.claim():
         run = Run(workers=workers, progress=Progress(), memory=workers.memory)
         inspection = preparing.inspect(pipeline_image, request, given_psf=None, run=run)
@@ -265,17 +268,18 @@ def _restore(
     loaded = load_any_psf(psf, array, channel_axis, options)
     layout = ArrayLayout.of(array, channel_axis, psf=loaded)
     image, request = image_and_request(layout, method, options)
-    request = replace(request, psf=loaded.spec)
+    request = replace(request, psf=loaded.spec)  # the PSF's file or specification, or "" for an array
     if lacks_compiled():
         warnings.warn(_SLOW_KERNELS, RuntimeWarning, stacklevel=3)
     progress = Progress()
-    progress.warn(*request.settings.unused())  # about given settings that have no effect
+    progress.warn(*request.settings.idle_warnings())
 
     def zeros(shape: tuple[int, ...]) -> NDArray[Any]:
         """Allocate pixels for a result, in the narrowest floating-point type that holds the input's values."""
         return np.zeros(shape, np.result_type(image.stack.dtype, np.float32))
 
     with closing(Workers(cores, usable_memory())) as workers, workers.claim():
+        # With pixels=None, the pipeline allocates the result itself, by calling `spare_pixels`.
         run = Run(workers=workers, progress=progress, memory=workers.memory, spare_pixels=zeros)
         result = restore_image(image, request, given_psf(loaded, image), pixels=None, run=run)
     if result.is_withheld:  # the result is doubtful, and if_doubtful is "fail"
@@ -285,7 +289,7 @@ def _restore(
     # Under if_doubtful="keep-input", a doubtful result is replaced by the input, and its stars are not reported.
     if result.request.point_sources and not result.keeps_input:
         catalog = in_output_coordinates(catalogue_of(result), result)
-        # amount="auto" keeps a varying part of each restored star, so the stars cannot be subtracted.
+        # amount="auto" blends the input into each star, so subtracting the fitted model would not remove the star.
         if result.request.amount != "auto":
             starless = _output_array(without_stars(result, zeros(result.pixels.shape)), image, layout)
     return Restoration(
@@ -314,8 +318,8 @@ def _output_array(result: Result, image: Image, layout: ArrayLayout) -> NDArray[
 
 
 def _settings_as_solved(result: Result) -> Settings:
-    """Return the method's settings with the weight, the camera and every other automatic value filled in."""
-    settings = result.tunings[0].settings  # all the planes share one weight, so the first entry serves
+    """Return the method's settings with every automatic value filled in, such as the weight and the camera's gain."""
+    settings = result.tunings[0].settings  # a tuning holds a chosen weight, and all the planes share that weight
     cameras = result.prepared.calibration.cameras
     if not cameras:
         return settings
@@ -325,8 +329,9 @@ def _settings_as_solved(result: Result) -> Settings:
 def _arguments_that_repeat(
     result: Result, psf: PsfLike | None, channel_axis: int | None, given: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the final request as keywords of `restore`. It is the Python form of the command that `auto` prints."""
+    """Return the keywords with which `restore` repeats this result. `given` holds the caller's own options."""
     request = result.request
+    # `request.psf` is a file's name or a specification. It is empty if the caller passed an array.
     arguments = {"psf": request.psf or psf, "method": request.settings, "channel_axis": channel_axis}
     for declared in options_set_in(request):
         if declared.option.in_python:

@@ -1,7 +1,7 @@
 """Convert between a caller's array, whatever the order of its axes, and the stack of planes that the pipeline takes.
 
-Once the channel axis is moved to the front, an array has the axes (channel, ..., depth, row, column), of which the
-depth and any before it are optional. The pipeline's stack has the shape (planes, rows, columns).
+Once the channel axis is moved to the front, an array has the axes (channel, ..., depth, row, column). The depth is
+optional, and any axes at the dots count as frames. The pipeline's stack has the shape (planes, rows, columns).
 """
 
 import os
@@ -33,9 +33,8 @@ class ArrayLayout:
     def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: LoadedPsf | None = None) -> "ArrayLayout":
         """Check an array and its channel axis, and return their layout.
 
-        If an array has three or more axes and the last has the length 3 or 4, it looks like a colour image, and
-        `channel_axis` must be given. The exception is a 3-D `psf` with fewer columns than that length. The array is
-        then taken for a volume that is 3 or 4 pixels wide.
+        An array of shape (..., rows, columns, 3 or 4) looks like a colour image, so `channel_axis` must be given.
+        It could also be a volume that is only 3 or 4 pixels wide. That is assumed if `psf` is 3-D and narrower still.
         """
         pixels = pixels_of(image)
         is_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]

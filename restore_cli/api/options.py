@@ -73,7 +73,7 @@ def python_options(*, is_auto: bool) -> list[Declared]:
 
 
 def lists_options(*, is_auto: bool) -> Callable[[_Function], _Function]:
-    """Decorate a call that takes `**options`, so that `help()` and `inspect.signature` show each option by name."""
+    """Decorate a function that takes `**options`, so that `help()` and `inspect.signature` show each option by name."""
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
@@ -91,7 +91,7 @@ def lists_options(*, is_auto: bool) -> Callable[[_Function], _Function]:
 
 
 def _keyword(declared: Declared, annotation: Any, *, is_auto: bool) -> inspect.Parameter:
-    """Return an option as a keyword-only parameter, with its default in `auto` if `is_auto`, else in `restore`."""
+    """Return an option as a keyword-only parameter of `auto` if `is_auto`, and otherwise of `restore`."""
     default = declared.default
     if default is None and not is_auto:  # where `auto` would choose a value, `restore` may have a fixed default
         default = declared.option.method_default

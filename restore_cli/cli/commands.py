@@ -1,7 +1,7 @@
-"""The subcommands that restore: `auto`, and one for each method. Each makes a `Request`, and hands it to `run`.
+"""The subcommands that restore: `auto`, and one for each method. Each makes a `Request`, and passes it to `run`.
 
 A request holds all the options that can change an image. Typer reads a subcommand's options from its function's
-signature, which is assembled here from those options and the ones in `RunOptions`.
+signature. That signature is assembled here from the fields of `Request`, `RunOptions` and the method's settings.
 """
 
 import inspect
@@ -90,7 +90,7 @@ GUIDES: dict[type[Settings], Guide] = {
 def auto_command(*, parse_only: bool = False) -> CommandFunction:
     """Make the function behind `restore auto`.
 
-    With `parse_only`, as for `restore sweep`, the function takes no files and returns its request without running it.
+    With `parse_only`, the function takes no files, and returns its request without running it. `sweep` uses this.
     """
     options = options_of(is_auto=True)
 
@@ -107,7 +107,7 @@ def auto_command(*, parse_only: bool = False) -> CommandFunction:
 def method_command(method: type[Settings], *, parse_only: bool = False) -> CommandFunction:
     """Make the function behind a method's subcommand.
 
-    With `parse_only`, as for `restore sweep`, the function takes no files and returns its request without running it.
+    With `parse_only`, the function takes no files, and returns its request without running it. `sweep` uses this.
     """
     options = options_of(is_auto=False)
 

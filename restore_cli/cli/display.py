@@ -1,7 +1,6 @@
 """Show a batch's progress, as live bars on a terminal or as plain lines elsewhere, and write its web report.
 
-A `Batch` is all the input files of one command, even if there is only one. `plan.is_batch` is narrower: it is true only
-if the user named several inputs or a directory.
+A `Plan` lists the files of one command, and a `Batch` restores them, even if there is only one.
 """
 
 import threading
@@ -58,6 +57,7 @@ def writing_report(batch: Batch, plan: Plan, terminal: Terminal) -> Iterator[Non
     with tempfile.TemporaryDirectory(prefix="restore-report-") as folder:
         batch.page = ReportPage(plan.page, batch.jobs, Path(folder), command_line)
         yield
+        # `plan.is_batch` means that the user named several inputs, or a directory.
         statuses_with_nothing_to_show = {"exists"} if plan.is_batch else {"exists", "failed"}
         if any(outcome.status not in statuses_with_nothing_to_show for outcome in batch.outcomes):
             warnings = batch.page.write(batch.outcomes)

@@ -17,11 +17,11 @@ from restore_cli.cli.terminal import styled
 from restore_cli.options.declaration import Panel
 
 _WIDEST_NAME_COLUMN = 26  # columns; longer names push the first line of their explanation to the right
-_MOST_PARAMETERS_UNABRIDGED = 20  # with at most this many parameters, as the tools have, -h shows the full help too
+_MOST_PARAMETERS_UNABRIDGED = 20  # for a command with no more parameters than this, -h shows the full help
 _WANTS_ALL = "restore.wants_all_options"  # a key in the context's `meta`, whose value is True if --help was typed
 _GENERAL = "General"  # the section of the options that have no panel
 
-# The options that -h shows, if the command has them. Each has one line, so that the page fits a screen of 80 by 24.
+# The options that -h shows, if the command has them. The texts are short, so that the page fits a screen of 80 by 24.
 _COMMON_OPTIONS = {
     "--psf": "Give the blur: a file, a shape like disk:4, or blind.",
     "--scene": "Name the scene: photo, sky, planet or fluorescence.",
@@ -29,7 +29,7 @@ _COMMON_OPTIONS = {
     "--weight": "Set the smoothness: 2x is smoother, and 0.5x sharper.",
     "--amount": "Blend from the input (0) to the full result (1).",
     "--region": "Restore only this box, or the pixels of a mask.",
-    "--crop": None,  # its full help is shown, which is short and differs for a sweep
+    "--crop": None,  # None selects the full help, since `sweep` gives --crop another meaning
     "--if-doubtful": "Handle a doubtful result: write, keep-input or fail.",
     "--output": "Write the output to this path.",
     "--report": "Compare input and result in a web page, FILE.html.",
@@ -60,6 +60,7 @@ class Command(TyperCommand):
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         """Return the words of the usage line: each required parameter by its longest name, and then [OPTIONS]."""
+        # The split turns "-o, --output FILE" into "--output FILE".
         required = [_names(parameter).split(", ")[-1] for parameter in self.params if parameter.required]
         return [*required, "[OPTIONS]"]
 

@@ -1,4 +1,4 @@
-"""The options that make up a method's settings. A subcommand has one for each field of its settings class."""
+"""The options of the methods' subcommands. Each field of a method's settings class becomes one option."""
 
 import dataclasses
 from inspect import Parameter
@@ -15,7 +15,7 @@ class _Help(NamedTuple):
 
     panel: Panel
     metavar: str | None  # what its value is called; None for a switch
-    text: str  # in which {choices} stands for the values that the method allows
+    text: str  # the explanation; {choices} is replaced by the values that the method allows
 
 
 # Every setting of every method, in the order of the help.
@@ -153,7 +153,7 @@ _HELP = {
 
 _GAP_HELP = "Stop when the relative duality gap has fallen to this value. By default, it is 0.001."
 
-# The texts that replace those of `_HELP` for one method, by the method's class and the setting's name.
+# Explanations that override `_HELP` for one method. A key is (the method's class, the setting's name).
 _TEXTS_BY_METHOD: dict[tuple[type[Settings], str], str] = {
     (Lad, "tol"): _GAP_HELP,
     (Lmn, "tol"): _GAP_HELP,
@@ -167,7 +167,7 @@ _TEXTS_BY_METHOD: dict[tuple[type[Settings], str], str] = {
     ),
 }
 
-# The numeric settings that also take the word auto, which becomes None. Typer passes them on as text.
+# The numeric settings that also take the word auto, which becomes None. Typer passes their values on as text.
 _NUMBER_OR_AUTO = ("weight", "noise", "smoothing", "bandwidth", "root_offset", "chroma", "gain", "read_noise", "offset")
 
 
@@ -209,8 +209,8 @@ def _parameter(method: type[Settings], field: dataclasses.Field[Any]) -> Paramet
         *others, last = get_args(value_type)
         text = text.format(choices=f"{', '.join(others)} or {last}")
         if field.name in NAMED_CHOICES:
-            # Typer's default is None, because typing the default choice differs from typing nothing: a choice
-            # that was typed is never replaced automatically.
+            # The program may replace a default choice, but never a choice that was typed. To tell the two apart,
+            # Typer is given None as the default. The real default must then be added to the help here.
             text += f" The default is {default}."
             if field.name == "algorithm" and method is not TrustRegion:
                 text += _first_order_remark(method)

@@ -1,6 +1,6 @@
 """The options that say where files go and how a run is carried out. They do not change the image.
 
-The options that do change it are declared in options/request.py, and cli/request_options.py turns them into flags.
+The options that do change the image are declared in options/request.py.
 """
 
 from dataclasses import dataclass
@@ -73,8 +73,8 @@ class RunOptions:
             Panel.SKIES,
             "--catalog",
             "FILE",
-            "Save the positions, fluxes and flux errors of the fitted stars as .csv or .fits. In a batch, this "
-            "name is appended to each output's: stars.csv gives m13.stars.csv beside the output m13.fits.",
+            "Save the positions, fluxes and flux errors of the fitted stars as .csv or .fits. In a batch, each "
+            "output gets its own file: stars.csv gives m13.stars.csv beside the output m13.fits.",
         ),
     ] = None
     starless: Annotated[
@@ -83,7 +83,7 @@ class RunOptions:
             Panel.SKIES,
             "--starless",
             "FILE",
-            "Also save the result without the fitted stars. In a batch, this name is appended to each output's: "
+            "Also save the result without the fitted stars. In a batch, each output gets its own file: "
             "starless.tif gives m13.starless.tif beside the output m13.fits.",
         ),
     ] = None
@@ -109,7 +109,7 @@ class RunOptions:
             "--strict",
             None,
             "Exit with code 3 if a solve stops before it reaches its tolerance. Under a method's own command, such as "
-            "restore nncgm, --tol sets that tolerance.",
+            "'restore nncgm', --tol sets that tolerance.",
         ),
     ] = False
 

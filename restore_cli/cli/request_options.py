@@ -1,4 +1,4 @@
-"""Turn the options that `Request` declares into Typer's parameters, and what was typed for them into a `Request`."""
+"""Declare the options of `Request` to Typer, and build a `Request` from the values that the user has typed."""
 
 import functools
 import inspect
@@ -65,14 +65,14 @@ def takes_request(names: Sequence[str]) -> Callable[[CommandFunction], CommandFu
 def _python_name(declared: Declared) -> str:
     """Return the Python name for an option's flag, such as psf_grid for --psf-grid.
 
-    The options `weight` and `weight_factor` both have the flag --weight, and so the same name. Both receive the typed
-    text, and each one's `parse` returns None for a text that is meant for the other.
+    The options `weight` and `weight_factor` share the flag --weight, so both get the name "weight" and read the same
+    text. For 0.01, `weight_factor` is parsed as None. For 2x, `weight` is parsed as None.
     """
     return declared.flag.removeprefix("--").replace("-", "_")
 
 
 def _parameter(declared: Declared, *, is_auto: bool) -> Parameter:
-    """Declare one option to Typer. Every value but a switch arrives as text, which the option's `parse` then reads."""
+    """Declare one option to Typer. Unless it is a switch, Typer passes its value on as text, for `parse` to read."""
     flags = declared.flag
     value_type: Any = str | None
     default: Any = None

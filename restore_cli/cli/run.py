@@ -1,8 +1,7 @@
 """Run `auto` or a method's subcommand: turn its options into a batch, and the outcomes into a summary and exit code.
 
-A job is one input with the paths of its outputs, and its outcome says what became of it. `Outcome.figures` holds the
-fields of the job's line of `--json`, both numbers and texts. A `Batch` runs the jobs of one command, even if there is
-only one job, whereas `plan.is_batch` is true only if the user named several inputs or a directory.
+A `Job` is one input with the paths of its outputs. A `Plan` lists a command's jobs, and a `Batch` runs them, even if
+there is only one. Each job ends in an `Outcome`, whose `figures` are the fields of the job's line of `--json`.
 """
 
 from contextlib import closing
@@ -38,8 +37,8 @@ _DASK_BYTES = 50 * _MEGABYTE  # added by `--scheduler`
 # The least memory that must be left for the work itself. It is enough to inspect an image.
 _LEAST_BYTES = 20 * _MEGABYTE
 
-# Keeping freed memory for reuse is quicker, but holds on to 64 MB or more. That is affordable only if the work has at
-# least this much memory; a heuristic.
+# The allocator is quicker if it keeps freed memory for reuse, but it then holds on to 64 MB or more. That is allowed
+# only if the work has at least this much memory; a heuristic.
 _ROOMY_BYTES = 700 * _MEGABYTE
 
 
@@ -50,13 +49,14 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     cores = cores_for(options.jobs)
     memory = memory_for(request, _bytes_of_libraries(options))
     plan = _plan(request, options)
+    has_many_inputs = plan.is_batch  # the user named several inputs, or a directory
     # Read the PSF once for all the files. A shape such as disk:900 is refused if it is too large for every input.
     loaded = LoadedRequest.read(request, plane_shapes_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
     _remark_on_inputs(plan, options, terminal)
 
     def on_warning(job: Job, text: str) -> None:
-        if plan.is_batch and str(job.input) not in text:
+        if has_many_inputs and str(job.input) not in text:
             text = f"{job.input}: {text}"
         terminal.warning(text)
 
@@ -80,7 +80,7 @@ def run(request: Request, options: RunOptions) -> ExitCode:
         terminal.warning(_interruption_warning(batch))
         return ExitCode.INTERRUPTED
     _report_existing_outputs(batch.outcomes, terminal)
-    if plan.is_batch:
+    if has_many_inputs:
         summarise_batch(batch.outcomes, batch.seconds, terminal, plan.page)
     else:
         summarise_file(batch.outcomes[0], terminal, plan.page)
@@ -88,11 +88,12 @@ def run(request: Request, options: RunOptions) -> ExitCode:
 
 
 def _remark_on_inputs(plan: Plan, options: RunOptions, terminal: Terminal) -> None:
-    """Warn if a second input looks like an output with no -o, and count the earlier outputs that are skipped."""
+    """Warn about a forgotten -o, and report the files in the input directories that are results of earlier runs."""
+    # In `restore auto in.png out.png`, the missing file out.png was probably meant as the output.
     last_input = plan.jobs[-1].input
     if len(options.inputs) == 2 and not options.output and not files.file_of(last_input).exists():
         terminal.warning(f"If {last_input} is meant for the output, put -o before it.")
-    if plan.earlier_outputs:
+    if plan.earlier_outputs:  # how many such results were found; they are not restored again
         terminal.note(f"Passing over {counted(plan.earlier_outputs, 'earlier output')}.")
 
 
@@ -109,7 +110,7 @@ def _report_existing_outputs(outcomes: list[Outcome], terminal: Terminal) -> Non
 
 
 def _policy_for_existing_outputs(options: RunOptions) -> Existing:
-    """Say what is to become of outputs that are already there."""
+    """Return what to do with outputs that already exist."""
     if options.overwrite and options.resume:
         raise UsageError("--overwrite redoes every file and --resume only the unfinished. Give one of them.")
     if options.overwrite:
@@ -136,7 +137,7 @@ def _bytes_of_libraries(options: RunOptions) -> int:
 
 
 def memory_for(request: Request, library_bytes: int = 0) -> int:
-    """Return the bytes that `--memory` leaves for the work, and set up the allocator to suit them."""
+    """Return the bytes that `--memory` leaves for the work, and set up the allocator for that amount."""
     limit = values.memory("--memory", request.memory)
     program_bytes = _IDLE_BYTES + library_bytes
     if limit is not None and limit < program_bytes + _LEAST_BYTES:
@@ -160,11 +161,10 @@ def _plan(request: Request, options: RunOptions) -> Plan:
         catalog=options.catalog,
         starless=options.starless,
     )
-    # The companions are the files that are read but not restored: any mask, variance, background, region and PSF.
-    # `companions_of` omits the PSF, whose text may be either a file's name or a specification such as gaussian:2.
-    companions = companions_of(request)
+    # Companions are files that are read but not restored. The plan must not take them for inputs, or overwrite them.
+    companions = companions_of(request)  # the files of any mask, variance, background and region
     if request.psf:
-        companions.append(Path(request.psf))
+        companions.append(Path(request.psf))  # harmless for a specification such as gaussian:2, which matches no file
     return plan_jobs(
         options.inputs, destination, recursive=options.recursive, reference=options.reference, companions=companions
     )

@@ -1,12 +1,11 @@
 """Put the progress of a restoration into words, for both the live bars and the plain lines.
 
-Two stages may have several parts, such as one for each tile of each plane: "tuning", which chooses the weight, and
-"solving". The parts run in parallel, and each reports to its own `Watch`, a record of its latest steps. Only the oldest
-running part is shown in detail.
+The stage "tuning" chooses the weight, which is the factor on the penalty, and the stage "solving" minimises. These two
+stages may be split into parts, such as the tiles of each plane. The parts run in parallel, and each part records its
+latest steps in its own `Watch`. Only the oldest running part is shown in detail.
 
-The weight is the factor on the penalty. A solve has an outer iteration of steps, and a Newton step has an inner, Krylov
-iteration. A warm start is a run of cheap first-order steps before the first Newton step. The residual measures how far
-an iteration is from convergence. Refinement is the denoising that may follow a solve.
+A solve's outer iteration takes Newton steps, each of which needs an inner, Krylov iteration. A warm start is a run of
+cheap first-order steps before the first Newton step. Refinement is the denoising that may follow a solve.
 """
 
 from dataclasses import dataclass
@@ -28,7 +27,7 @@ _FIGURE_NAMES = {
     "psnr": "PSNR",
 }
 _INNER_LABEL = "This step"
-_SECONDS_WORTH_A_FORECAST = 3  # the time left is shown if it and the elapsed time both exceed this; a heuristic
+_SECONDS_WORTH_A_FORECAST = 3  # the least time, both elapsed and left, for a forecast to be shown; a heuristic
 _STAGE_PHRASES: dict[Stage, str] = {
     "reading": "Reading the image",
     "inspecting": "Measuring the noise",
@@ -84,7 +83,7 @@ def describe_latest_step(progress: Progress) -> str:
     step = watch.steps[-1]
     objective = f"objective {step.objective:.6g}"
     if progress.total > 1 and "gap" in step.figures:
-        # A "certified" duality gap is a proven bound, but one part's gap proves nothing about the whole image.
+        # "Certified" means that the duality gap is a proven bound. Omit that word, because it holds for this part only.
         uncertified = {key: value for key, value in step.figures.items() if key != "certified"}
         return "this solve: " + ", ".join([*_phrases(uncertified), objective])
     return ", ".join([*_phrases(step.figures), objective])
@@ -138,8 +137,8 @@ def _outer_bar(label: str, watch: Watch) -> Bar:
     if not watch.steps:
         return Bar(label, 0.0, "taking first-order steps" if watch.first_order_run else "taking the first step")
     step = watch.steps[-1]
-    # First-order steps go on after they have met their tolerance, until the image stops changing.
     is_warm_start = step.iteration == 0
+    # The first-order algorithm goes on after it has met its tolerance (`watch.target`), until the image stops changing.
     is_settling = step.figures.get("kind") == "first-order" and not is_warm_start and step.residual <= watch.target
     aim = "until the image settles" if is_settling else f"aiming for {watch.target:.0e}"
     name = "warm start" if is_warm_start else f"step {step.iteration}"

@@ -1,15 +1,15 @@
 """Print the summary at the end of a run. It fits a screen of 24 lines, unless `--verbose` asks for everything.
 
-The verdict (improved, unchanged or doubtful) is printed last, so that it stands just above the prompt. Under
-`--if-doubtful fail`, a doubtful result is withheld: it is not saved. `Outcome.figures` holds the fields of a file's
-line of `--json`, which docs/log.md describes. An outcome's status is one of these:
+Each file ends in an `Outcome`. Its `figures` are the fields of the file's line of `--json` (see docs/log.md), and its
+`status` is one of these:
 
     converged, iteration-limit, stalled   the file was restored, and its worst solve ended in this way
     skipped                               `--resume` found the output finished
     exists                                an output was in the way, and was left as it was
     failed                                an error stopped the file
 
-Only a restored file has a verdict.
+Only a restored file has a verdict: improved, unchanged or doubtful. The verdict is printed last, so that it stands just
+above the prompt. Under `--if-doubtful fail`, a doubtful result is withheld, which means that it is not saved.
 """
 
 from collections import Counter
@@ -40,8 +40,8 @@ _HEADINGS = (
     "output",
 )
 _VERDICT_COLOURS = {"improved": "green", "unchanged": "cyan", "doubtful": "yellow"}
-# The tally is a batch's last line, such as "9 improved, 1 failed". It rewords two statuses, and has a fixed order.
-_TALLY_WORDS = {"exists": "left as they were", "skipped": "already finished"}
+# The tally is a batch's last line, such as "9 improved, 1 failed".
+_TALLY_WORDS = {"exists": "left as they were", "skipped": "already finished"}  # in place of these statuses
 _TALLY_ORDER = ("improved", "unchanged", "doubtful", "skipped", "exists", "failed")
 
 
@@ -52,7 +52,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
     if outcome.status == "skipped":
         about_report = f" The report is {page}." if page else ""
         terminal.note(f"{job.output} is already finished.{about_report}", label="skipped")
-    if outcome.verdict is None:  # an error or an existing output has already been reported, by run.py
+    if outcome.verdict is None:  # nothing was restored; run.py has already reported any error or existing output
         return
     _announce_output(outcome, terminal)
 
@@ -60,10 +60,11 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
     if page or job.report:
         rows.append(("report", str(page or job.report)))
     terminal.rows(rows)
-    if terminal.verbose and "auto" in figures:
+    is_auto = "auto" in figures  # whether the command was `restore auto`
+    if terminal.verbose and is_auto:
         terminal.note("", label="auto chose")  # a label with no text serves as a heading
         terminal.rows(facts.choices_of(outcome))
-    if "auto" in figures:
+    if is_auto:
         terminal.note("To repeat this result or to change a choice, run:")
         terminal.command(command_line(job.command(figures["auto"]["arguments"])))
     verdict = ". ".join([figures["review"]["reason"], *facts.if_doubtful_sentences(outcome)])
@@ -74,7 +75,7 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     """List the files, and then count each verdict. A long batch lists only the files with a problem."""
     listed = sorted(outcomes, key=lambda outcome: outcome.job.input)
     if len(listed) > _MOST_FILES_LISTED and not terminal.verbose:
-        listed = [outcome for outcome in listed if _needs_a_look(outcome)][:_MOST_FILES_LISTED]
+        listed = [outcome for outcome in listed if _needs_attention(outcome)][:_MOST_FILES_LISTED]
     rows = [_row(outcome, is_verbose=terminal.verbose) for outcome in listed]
     if rows:
         terminal.unwrapped(*_batch_table(rows, may_shorten=not terminal.verbose))
@@ -94,7 +95,7 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
 
     if any(outcome.status in ("failed", "exists") for outcome in outcomes):
         colour = "red"
-    elif any(_needs_a_look(outcome) for outcome in outcomes):
+    elif any(_needs_attention(outcome) for outcome in outcomes):
         colour = "yellow"
     else:
         colour = "green"
@@ -106,7 +107,7 @@ def _announce_output(outcome: Outcome, terminal: Terminal) -> None:
     """Print the first line of a file's summary: whether it was restored, copied or withheld, and how long that took."""
     job = outcome.job
     time_taken = duration(outcome.figures["seconds"])
-    colour = "yellow" if _needs_a_look(outcome) else "green"
+    colour = "yellow" if _needs_attention(outcome) else "green"
     if outcome.is_withheld:
         terminal.note(f"the result of {job.input} after {time_taken}", label="withheld", colour=colour)
     else:
@@ -115,7 +116,7 @@ def _announce_output(outcome: Outcome, terminal: Terminal) -> None:
 
 
 def _batch_table(rows: Sequence[dict[str, str]], *, may_shorten: bool) -> list[str]:
-    """Lay out the files' rows under the headings that any of them has. The first column holds the files' names."""
+    """Lay out the files' rows as a table, without the columns that no row uses. The first column holds the names."""
     headings = [heading for heading in _HEADINGS if any(heading in row for row in rows)]
     cells = [headings]
     for row in rows:
@@ -141,7 +142,7 @@ def _shortened(name: str, room: int) -> str:
 def _tally(outcomes: Sequence[Outcome]) -> str:
     """Count the files by verdict, or by status if they have none, as in "9 improved, 1 failed"."""
     counts = Counter(outcome.verdict or outcome.status for outcome in outcomes)
-    # This set has at most one member, because all the files of a run have the same `--if-doubtful`.
+    # What was done with the doubtful results. All files have the same `--if-doubtful`, so there is at most one action.
     actions = {_if_doubtful_action(outcome) for outcome in outcomes} - {""}
     phrases = []
     for kind in sorted(counts, key=_TALLY_ORDER.index):
@@ -157,7 +158,7 @@ def _if_doubtful_action(outcome: Outcome) -> str:
     return "input kept" if outcome.figures.get("kept_input") else ""
 
 
-def _needs_a_look(outcome: Outcome) -> bool:
+def _needs_attention(outcome: Outcome) -> bool:
     """Tell whether the user should look at a file: it is doubtful, it failed, or its solve stopped short."""
     return outcome.verdict == "doubtful" or outcome.status not in ("converged", "skipped", "exists")
 

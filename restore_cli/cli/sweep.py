@@ -18,8 +18,8 @@ SWEEP_HELP = """Compare several settings on one region of an image.
 It restores the region under every combination of the values of --vary. Each such run is a trial. It then writes a
 contact sheet that shows the trials side by side, each with a verdict on its quality and the command that repeats it on
 the whole image. Without --region, it picks a region that is rich in detail. Without --vary, it tries the likeliest
-blurs, or a range of weights if the point-spread function (PSF) is known. It also takes the options of restore auto that
-change the result.
+blurs, or a range of weights if the point-spread function (PSF) is known. It also takes the options of 'restore auto'
+that change the result.
 
 Example: restore sweep photo.jpg --vary 'psf=disk:3 disk:4 disk:5' -o sheet.html
 """

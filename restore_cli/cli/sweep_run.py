@@ -1,7 +1,10 @@
 """Run `restore sweep`: carry out the trials, show their progress, and write the sheet that compares them.
 
-A sweep restores one region under several settings. A `Variant` is one set of settings, and a trial is its run. `Tried`
-is the outcome of a trial, and `Trial` is that outcome as the sheet shows it. The sheet is a web page or a PNG.
+A sweep restores one region under several settings. The sheet is a web page or a PNG. Each trial has three records:
+
+    Variant   its settings
+    Tried     its result or error
+    Trial     its entry on the sheet
 """
 
 from collections.abc import Iterator
@@ -71,6 +74,7 @@ def _write_and_announce(
     sweep: Sweep, job: Job, trials: list[Trial], terminal: Terminal, *, is_region_given: bool
 ) -> None:
     """Write the sheet, and tell the user where it is and what to do next."""
+    # `sweep.base` is the request with its region filled in, even if the sweep had to choose that region.
     region = command_line(["--region", str(values_by_flag(sweep.base)["--region"])])
     write_sheet(job.output, f"{job.input.name}, {region}", trials)
     seconds = sum(tried.seconds for tried in sweep.tried)
@@ -81,8 +85,9 @@ def _write_and_announce(
 
 
 def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
-    """Name the sheet, and refuse it before any work if it could not be written or would replace a file that is read."""
+    """Return the sweep's input and sheet as a job. Check that the sheet can be written, and would replace no input."""
     source = Path(options.input)
+    # A Zarr store is a directory, but counts as one image.
     if not options.input or (source.is_dir() and not files.is_store(source)):
         raise UsageError(f"A sweep takes one image, but {options.input!r} is not one. Name a file.")
     file = files.file_of(source)  # without any part in brackets, as in frame.fits[SCI]
@@ -98,7 +103,7 @@ def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
         if request.psf:
             files_read.append(Path(request.psf))
     require_distinct([(sheet, "the sheet")], files_read)
-    # A sweep writes no log, but a job must name one. `named` allows an earlier sheet to be replaced.
+    # A sweep writes no log, but a job must name one. `is_output_named` allows an earlier sheet to be replaced.
     return Job(input=source, output=sheet, log=sheet, is_output_named=True, reference=options.reference)
 
 

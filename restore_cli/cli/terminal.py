@@ -55,10 +55,10 @@ def _padded(text: str, width: int) -> str:
 
 
 def _wrapped(text: str, taken: int, indent: int) -> str:
-    """Break text between words to fit the screen, if stderr goes to one.
+    """Wrap text to the width of the terminal. If stderr is not a terminal, return the text as it is.
 
-    `taken` columns of the first line are already used, and the other lines are indented by `indent`. A long word, such
-    as a file's name, is never broken.
+    The first line starts at column `taken`, and the other lines at column `indent`. A long word, such as a file's name,
+    is never broken.
     """
     try:
         columns = os.get_terminal_size(sys.stderr.fileno()).columns

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # The options of a request that say which PSF is meant, and how an image's values and axes are to be read.
 _PSF_OPTIONS = ("psf_center", "psf_background", "psf_scale", "psf_grid", "voxel_size", "gamma", "axes")
 
-_FEWEST_PHOTONS = 1e-30  # the lower limit of --poisson, which only serves to exclude zero
+_FEWEST_PHOTONS = 1e-30  # the lower limit of --poisson; it only serves to exclude zero
 _DECIMALS_KEPT = 9  # a figure that is zero to this many decimals is rounding error, and is shown as 0
 
 
@@ -64,8 +64,8 @@ def psf(
     progress = Progress()
     loaded = _with_loaded_psf(replace(request, psf=spec))
     outputs = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
-    files_read = [Path(spec), source] if source else [Path(spec)]
-    require_distinct(outputs, files_read)
+    files_read = [Path(spec), source] if source else [Path(spec)]  # `spec` may be a file's name
+    require_distinct(outputs, files_read)  # no output may overwrite an input or another output
 
     found, voxel_size = find_psf(loaded, source, progress)
     warnings = list(dict.fromkeys([*loaded.psf.warnings, *progress.warnings, *found.warnings]))  # each once, in order
@@ -260,7 +260,7 @@ def _psf_facts(found: "Psf", spec: str, channel: int) -> dict[str, Any]:
     if len(found.kernels) > 1:
         facts["channel"] = channel
     facts |= to_strict_json(describe(found.kernels[channel]))
-    estimate = found.estimate or {}
+    estimate = found.estimate or {}  # how the PSF was estimated; empty if it was given
     if "channels" in estimate:  # each channel was estimated separately, and has facts of its own
         estimate = estimate | estimate["channels"][channel]
     facts |= to_strict_json(estimate | found.facts)

@@ -1,8 +1,10 @@
 """Read a sweep's `--vary` options, and turn each combination of their values into a request.
 
-A combination is spelt out as a command line and parsed like any other, so it takes the same values and gives the same
-messages as the subcommand that it stands for. A request holds the options that can change an image. A variant is one
-combination with its request, a trial is its run, and the sheet is the page that shows all the trials.
+A request holds the options that can change an image. A variant is one combination with its request, and a trial is
+the run of a variant.
+
+Each combination is spelt out as a command line, and read by the parser of `auto` or of a method. So `--vary` accepts
+the same values as those subcommands, and gives the same error messages.
 """
 
 import itertools
@@ -11,7 +13,7 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import typer
 
@@ -21,7 +23,7 @@ from restore_cli.jobs.sweep import Variant
 from restore_cli.options.arguments import values_by_flag
 from restore_cli.options.request import Request
 
-MOST_TRIALS = 64  # a sheet of eight by eight
+MOST_TRIALS = 64  # their results can be shown in a grid of eight by eight
 
 _METHODS = {method.name: method for method in GUIDES}
 _COMMANDS = ("auto", *_METHODS)
@@ -32,8 +34,18 @@ _YES = ("yes", "true", "on", "1")
 _NO = ("no", "false", "off", "0")
 
 
+class _Flags(NamedTuple):
+    """The flags of a command, by their kind."""
+
+    with_value: set[str]  # such as --weight
+    switches: set[str]  # such as --refine and --no-refine
+
+
 def read_variants(base: Request, typed: Sequence[str]) -> list[Variant]:
-    """Return a variant of `base` for every combination of the `typed` values. The last name varies fastest."""
+    """Return a variant of `base` for every combination of values. `typed` holds the text of each `--vary`.
+
+    The last option's values change fastest.
+    """
     varied = _read_varied(typed)
     count = math.prod(map(len, varied.values()))
     if count > MOST_TRIALS:
@@ -58,7 +70,7 @@ def _read_varied(typed: Sequence[str]) -> dict[str, list[str]]:
         lexer = shlex.shlex(rest, posix=True)
         lexer.whitespace_split = True
         lexer.escape = ""  # a backslash may be part of a path
-        lexer.commenters = ""  # and so may a #
+        lexer.commenters = ""  # a hash sign may be part of a path too
         try:
             values = list(lexer)
         except ValueError:
@@ -95,7 +107,7 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
     command = values.get("method", "auto")
     options = values_by_flag(base) | {f"--{name}": value for name, value in values.items() if name != "method"}
     if command != "auto":
-        options.pop("--scene", None)  # a method has no such option; the sweep still uses the scene to find the PSF
+        options.pop("--scene", None)  # only `auto` has --scene; the sweep reads it from `base` to find the PSF
     elif "psf" in values:
         options.setdefault("--amount", "1")  # `--amount auto` would hide a wrong PSF by keeping the input
     try:
@@ -103,8 +115,9 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
         for flag, value in options.items():
             words += _words(command, flag.removeprefix("--"), value)
         if "--psf" in options or command == "auto":
+            # With standalone_mode=False, the parser returns the request, and raises on an error instead of exiting.
             return Variant(label, _parser(command).main(words, standalone_mode=False))
-        # A method's parser requires --psf. So a placeholder is parsed and then cleared, and the sweep finds the PSF.
+        # The sweep will find the PSF later, but a method's parser requires --psf. Parse a placeholder, then clear it.
         request = _parser(command).main([*words, "--psf=identity"], standalone_mode=False)
         return Variant(label, replace(request, psf=""))
     except typer.BadParameter as error:
@@ -114,34 +127,37 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
 
 
 def _words(command: str, name: str, value: object) -> list[str]:
-    """Spell one option for a command. A switch becomes --NAME or --no-NAME, or nothing if there is no such flag."""
+    """Spell one option for a command. A switch, which is an on-off option, becomes --NAME or --no-NAME."""
     if not _takes(command, name):
         raise UsageError(f"{command} has no --{name}.")
-    is_switch_by_flag = _is_switch_by_flag(command)
-    is_switch = is_switch_by_flag.get(f"--{name}", True)  # a name that has only a --no- flag is a switch
-    if not is_switch:
+    flags = _flags_of(command)
+    if f"--{name}" in flags.with_value:
         return [f"--{name}={value}"]
     answer = str(value).lower()
     if answer not in _YES + _NO:
         raise UsageError(f"--{name} is a switch, so its values are yes and no, and not {value!r}.")
     flag = f"--{name}" if answer in _YES else f"--no-{name}"
-    return [flag] if flag in is_switch_by_flag else []
+    # Many switches have only one of the two forms. The missing form is then the default, and needs no word.
+    return [flag] if flag in flags.switches else []
 
 
 def _takes(command: str, name: str) -> bool:
     """Tell whether a command has the option --NAME or --no-NAME."""
-    flags = _is_switch_by_flag(command).keys()
-    return f"--{name}" in flags or f"--no-{name}" in flags
+    flags = _flags_of(command)
+    all_flags = flags.with_value | flags.switches
+    return f"--{name}" in all_flags or f"--no-{name}" in all_flags
 
 
 @cache
-def _is_switch_by_flag(command: str) -> dict[str, bool]:
-    """Return the flags of a command that change the image, each with whether it is a switch."""
-    is_switch_by_flag = {}
+def _flags_of(command: str) -> _Flags:
+    """Return those flags of a command that change the image."""
+    flags = _Flags(with_value=set(), switches=set())
     for parameter in _parser(command).params:
-        for flag in (*parameter.opts, *parameter.secondary_opts):  # a secondary one is a switch's --no- form
-            is_switch_by_flag[flag] = parameter.is_flag  # Typer calls a switch a flag
-    return is_switch_by_flag
+        if parameter.is_flag:  # Typer's name for a switch
+            flags.switches.update(parameter.opts, parameter.secondary_opts)  # --NAME and any --no-NAME
+        else:
+            flags.with_value.update(parameter.opts)
+    return flags
 
 
 @cache

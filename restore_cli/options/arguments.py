@@ -22,7 +22,7 @@ def arguments_of(request: Request) -> list[str]:
 
 
 def values_by_flag(request: Request) -> dict[str, Any]:
-    """Map the flag of each option that is set to its value. The value of a switch is True or False."""
+    """Return {flag: value} for every option that is not at its default. The value of a switch is True or False."""
     by_flag: dict[str, Any] = {}
     if request.psf:
         by_flag["--psf"] = request.psf  # entered here so that it comes first in a printed command
@@ -39,7 +39,7 @@ def command_of(request: Request) -> str:
 
 
 def options_set_in(request: Request) -> list[Declared]:
-    """Return the options that must be typed to make this request: those of its subcommand, less the defaults."""
+    """Return the options that must be typed to make this request. An option at its default is left out."""
     found = []
     for declared in OPTIONS:
         value = getattr(request, declared.name)
@@ -53,7 +53,7 @@ def options_set_in(request: Request) -> list[Declared]:
 
 
 def changed_settings(request: Request) -> dict[str, Any]:
-    """Map the flag of each of the method's settings that must be typed to its value."""
+    """Return {flag: value} for those settings of the method that must be typed to repeat the run."""
     method = request.method
     if method is None:
         return {}
@@ -70,5 +70,5 @@ def _must_be_typed(method: Settings, name: str, default: object) -> bool:
     That includes a choice such as `--algorithm` that the user gave, even if it is the default. If it were left out,
     `Settings.resolved` might select another algorithm.
     """
-    is_chosen_by_user = name in NAMED_CHOICES and method.names(name)
+    is_chosen_by_user = name in NAMED_CHOICES and method.is_given(name)
     return getattr(method, name) != default or is_chosen_by_user

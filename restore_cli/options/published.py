@@ -40,7 +40,7 @@ NNCGM_SMOOTHING = 0.01**0.5 / 255
 def as_published(settings: Settings) -> Settings:
     """Fill in the paper's choice for every setting that the user has not given, and that would have an effect."""
     papers_choices = _PUBLISHED[settings.name]
-    given_by_user = {name for name in papers_choices if settings.names(name)}
+    given_by_user = {name for name in papers_choices if settings.is_given(name)}
     published = {name: value for name, value in papers_choices.items() if name not in given_by_user}
     idle = replace(settings, **published).idle_settings()  # the settings that would have no effect
     return replace(settings, **{name: value for name, value in published.items() if name not in idle})

@@ -8,8 +8,8 @@ change all follow from the field. Tests then fail until you have done three more
 2. Describe the keyword in docs/python-api.md.
 3. Update the manual's tables with `python tools/option_tables.py`.
 
-In this file, `auto` is the command that chooses the settings, and 'auto' in quotes is a value of an option. Stored
-values are the numbers in the image's file. The weight is the factor on the method's penalty.
+In this file, `auto` is the command `restore auto`, which chooses the settings, whereas 'auto' is a value of an option.
+Stored values are the numbers in the image's file. The weight is the factor on the method's penalty.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -30,7 +30,7 @@ from restore_cli.settings import (
     Scene,
     Settings,
     flag_of,
-    require_flag,
+    require_boolean,
 )
 
 PixelType = Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
@@ -45,7 +45,7 @@ PSF_HELP = (
     "from the image's file. To estimate the PSF from the image, give 'blind', 'stars', 'beads' or 'planet'."
 )
 
-# The settings of a method that `auto` also takes as numbers. It passes any that are given on to the method.
+# The numeric settings that the user can give to `auto`, which passes them on to the method that it chooses.
 NUMERIC_SETTINGS = ("weight", "gain", "read_noise", "offset")
 
 # Heuristic limits, beyond which a value can only be a typing error.
@@ -54,7 +54,7 @@ _WIDEST_FWHM = 200  # pixels
 _SMALLEST_WEIGHT_FACTOR = 1e-6
 _LARGEST_WEIGHT_FACTOR = 1e6
 
-# Until `auto` has chosen a method, memory is planned for the costliest one that it could choose.
+# Until `auto` has chosen a method, memory is planned for the costliest method that it could choose.
 _COSTLIEST_CHOICE = Nncgm(refine=True)
 
 
@@ -63,14 +63,14 @@ class Choice(NamedTuple):
 
     topic: str  # what was decided, such as "scene"
     value: str
-    reason: str  # a clause that can follow "as"
+    reason: str  # a clause that can follow "because"
 
     def __str__(self) -> str:
         return f"{self.topic}: {self.value}, as {self.reason}"
 
 
 class SharedChannel(NamedTuple):
-    """The figures that all the files of a batch share in one channel, under `--shared-weight`."""
+    """The camera and background of one channel, which all the files of a batch share under `--shared-weight`."""
 
     # The camera's gain (electrons per stored unit), read noise (electrons) and offset (a stored value).
     camera: tuple[float, float, float] | None
@@ -81,14 +81,15 @@ class SharedChannel(NamedTuple):
 class Request:
     """What is asked of one image. None means that an option was not given, and its help says what then happens.
 
-    `auto` starts from a request with no `method` and returns one that has, which then runs like any other. Levels,
-    such as the background, are in stored values. A request holds no pixels: those of a mask, variance, background or
-    region travel with the image (data/image.py), and the request has at most their file's path.
+    Under `auto`, `method` is None at first. `auto` fills it in, and the request then runs like any other.
+
+    Levels, such as the background, are in stored values. A request holds no arrays. If a mask, variance, background or
+    region is an array, it is attached to the image (data/image.py), and the request holds at most its file's path.
     """
 
     method: Settings | None = None
     choices: tuple[Choice, ...] = ()  # what `auto` has decided so far
-    shared_channels: tuple[SharedChannel, ...] = ()  # what a batch has measured for each of several channels
+    shared_channels: tuple[SharedChannel, ...] = ()  # one for each channel, if a batch's files have several channels
 
     # The blur.
     psf: Annotated[str, Option(Panel.BLUR, "SPEC", PSF_HELP, in_python=False)] = ""
@@ -130,7 +131,7 @@ class Request:
             "ROWS,COLS",
             "Let the blur vary over the frame, with one PSF for each cell of this grid. A volume also takes "
             "DEPTHS,ROWS,COLS. If the PSF is estimated, 'auto' chooses the grid. By default, one PSF serves the whole "
-            "frame, but the command restore auto tries a grid if the blur may vary.",
+            "frame, but 'restore auto' tries a grid if the blur may vary.",
             parse=values.psf_grid,
         ),
     ] = None
@@ -141,7 +142,7 @@ class Request:
             "SHARE",
             "Allow for this relative error in the PSF, from 0 to 1, or 'auto'. Pixels near bright objects are then "
             "fitted less closely, which reduces ringing. The default is 'auto' for an estimated PSF, and otherwise 0. "
-            "The command restore auto also allows for one if the image is a star field or the PSF comes from optics.",
+            "Under 'restore auto', the default is also 'auto' for a star field, and for a PSF computed from optics.",
             parse=values.number_or_literal_auto,
             check=values.number_within(0, 1, or_auto=True),
         ),
@@ -192,7 +193,8 @@ class Request:
         ),
     ] = False
 
-    # The choices that the user can make in place of `auto`. All but the scene end up in the method's settings.
+    # The options that only `auto` has. Each overrides one of its choices.
+    # All but `scene` are copied into the settings of the method that `auto` chooses.
     scene: Annotated[
         Scene | None,
         Option(
@@ -278,9 +280,11 @@ class Request:
         ),
     ] = None
 
-    # The strength of the restoration. Two fields share the flag --weight, and both are given its text:
-    # `values.weight_factor` reads only a multiple such as 2x, and `values.weight` only a number such as 0.01.
-    # The help below is shown only for trust-region, because the other commands show the help of their `weight`.
+    # The strength of the restoration.
+    #
+    # The flag --weight sets one of two fields. A multiple such as 2x goes to `weight_factor`. A number such as 0.01
+    # goes to `weight`, which is the field above under `auto`, and otherwise a field of the method's settings.
+    # The help of --weight normally comes from `weight`. The text below is only for trust-region, which has no `weight`.
     weight_factor: Annotated[
         float | None,
         Option(
@@ -331,7 +335,7 @@ class Request:
         ),
     ] = None
     mask: Annotated[
-        Path | str | None,  # the text is 'auto', 'none', or an extension of the input such as [DQ] or [DQ]+auto
+        Path | str | None,  # a str is 'auto', 'none', or an extension of the input such as [DQ] or [DQ]+auto
         Option(
             Panel.PIXELS,
             "FILE",
@@ -352,7 +356,7 @@ class Request:
         ),
     ] = None
     variance: Annotated[
-        Path | str | None,  # the text is an extension of the input, such as [VAR]
+        Path | str | None,  # a str is an extension of the input, such as [VAR]
         Option(
             Panel.PIXELS,
             "FILE",
@@ -401,7 +405,7 @@ class Request:
             "PIXELS",
             "Sharpen only as far as a round Gaussian PSF with this full width at half maximum (FWHM) in pixels, which "
             "keeps stars from ringing. 'auto' means about half the FWHM of the PSF. By default, there is no target, "
-            "although the command restore auto sets one for a star field.",
+            "although 'restore auto' sets one for a star field.",
             parse=values.number_or_literal_auto,
             check=values.number_within(_NARROWEST_FWHM, _WIDEST_FWHM, or_auto=True),
         ),
@@ -411,8 +415,8 @@ class Request:
         Option(
             Panel.SKIES,
             None,
-            "Fit the stars as point sources, and draw them into the result at the width of --target-fwhm. The "
-            "command restore auto turns this on for a suitable star field.",
+            "Fit the stars as point sources, and draw them into the result at the width of --target-fwhm. "
+            "For a suitable star field, 'restore auto' turns this on.",
         ),
     ] = False
     star_fwhm: Annotated[
@@ -443,7 +447,7 @@ class Request:
             Panel.OUTPUT,
             "TYPE",
             "Save the pixels as uint8, uint16, int16, uint32, int32, float32 or float64. By default, they keep the "
-            "input's type, but the command restore auto saves a star field or a micrograph as float32 if integers "
+            "input's type, but 'restore auto' saves a star field or a micrograph as float32 if integers "
             "would clamp or round the result.",
             check=values.one_of(PixelType),
             in_python=False,
@@ -484,7 +488,7 @@ class Request:
             if value is None and declared.default is None:
                 continue
             if declared.option.is_switch:
-                require_flag(declared.name, value)
+                require_boolean(declared.name, value)
             elif declared.option.check:
                 declared.option.check(declared.flag, value)
         if self.method is None:
@@ -525,7 +529,7 @@ class Request:
 
     @property
     def numeric_settings(self) -> dict[str, Any]:
-        """The weight and the camera's figures that were given to `auto`, as keywords for a method's settings."""
+        """The weight, gain, read noise and offset that were given to `auto`, as keywords for a method."""
         return {name: getattr(self, name) for name in NUMERIC_SETTINGS}
 
     @property
@@ -539,7 +543,10 @@ class Request:
         return replace(self, method=replace(self.method, **changes))
 
     def with_weight_factor(self, factor: float) -> Self:
-        """Return this request with its weight multiplied by `factor`, whether the weight is given or automatic."""
+        """Return this request with `factor` applied to its weight.
+
+        If the method's weight is a number, it is multiplied by `factor`. Otherwise, `factor` replaces `weight_factor`.
+        """
         weight = getattr(self.method, "weight", None)
         if weight is None:
             return replace(self, weight_factor=factor)

@@ -25,7 +25,7 @@ WEIGHT_HELP = (
 _BOX_HELP = "Give X,Y,WIDTH,HEIGHT in whole pixels, counted from 0, as in 100,50,400,300; or the file of a mask."
 
 _MEMORY_SIZE = re.compile(r"(?P<count>\d+\.?\d*|\.\d+)\s*(?:(?P<prefix>[kmgt])(?P<binary>i?))?b?", re.IGNORECASE)
-_SEPARATOR = re.compile(r"\s*[,x\s]\s*")  # between the numbers of 3,4 or 3x4 or "3 4"
+_SEPARATOR = re.compile(r"\s*[,x\s]\s*")  # a comma, an x or a space, as in "3,4", "3x4" or "3 4"
 _WHOLE_NUMBER = re.compile(r"[0-9]{1,9}")  # nine digits always fit in 32 bits
 _MEMORY_PREFIX_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _TEBIBYTE = 2**40  # bytes; the largest unit of `--memory`
@@ -111,7 +111,7 @@ def voxel_size(flag: str, text: str) -> tuple[float, ...]:
 
 
 def channel_list(flag: str, text: str) -> tuple[int, ...]:
-    """Read the numbers of some channels, and return them in rising order."""
+    """Read a list of channel indices, and return them sorted and without repeats."""
     words = _SEPARATOR.split(text.strip())
     if not all(_WHOLE_NUMBER.fullmatch(word) for word in words):
         raise UsageError(f"{flag} must list channels by their numbers from 0, such as 0,2, not {text!r}.")
@@ -185,7 +185,7 @@ def background(flag: str, text: str) -> Path | float | Literal["auto", "none"]:
     try:
         float(text)
     except ValueError:
-        return mask(flag, text)  # which reads the same three forms: a file, "auto" or "none"
+        return mask(flag, text)  # the remaining forms are those of a mask: a file, "auto" or "none"
     return number(flag, text)
 
 
@@ -205,7 +205,7 @@ def memory(flag: str, text: str) -> int | None:
     if _is_word(text, "auto"):
         return None
     match = _MEMORY_SIZE.fullmatch(text.strip())
-    # Whatever its unit, refuse a count so huge that it would overflow a float in the largest unit.
+    # Refuse a count so large that its size in bytes could overflow a float.
     if not match or not math.isfinite(float(match["count"]) * _TEBIBYTE):
         raise UsageError(f"{flag} must be auto or a size such as 800MB or 4GB, not {text!r}.")
     base = 1024 if match["binary"] else 1000
@@ -238,7 +238,7 @@ def number_within(low: float, high: float, *, or_auto: bool = False) -> Check:
 
 
 def require_within(given: dict[str, float | None], low: float = -math.inf, high: float = math.inf) -> None:
-    """Check that each value, listed by its flag, is either None or finite and in this closed range."""
+    """Check that the values of {flag: value} are finite and in this closed range. A value of None passes."""
     bounds = ""
     if high < math.inf:
         bounds = f" from {low:g} to {high:g}"
@@ -250,7 +250,7 @@ def require_within(given: dict[str, float | None], low: float = -math.inf, high:
 
 
 def _positive_numbers(flag: str, text: str, counts: tuple[int, ...], wanted: str) -> tuple[float, ...]:
-    """Read a list whose length is one of `counts`. `wanted` describes it for the error message."""
+    """Read a list of positive numbers whose length is one of `counts`. `wanted` describes it in the error message."""
     try:
         numbers = tuple(map(float, _SEPARATOR.split(text.strip())))
     except ValueError:
