@@ -33,8 +33,8 @@ Existing = Literal["keep", "overwrite", "resume"]
 
 # A large image is solved in tiles. Each file's share of the memory must hold the largest tile that --tile auto makes.
 _LARGEST_TILE_PIXELS = 800 * 800
-# The memory of a tile's solve, divided by the size of the tile's data and result. A heuristic. When a Dask cluster does
-# the solving, this machine holds only the data and the result.
+# A tile's solve takes about this many times the memory of the tile's data and result (a heuristic). The ratio matters
+# under a Dask cluster, because this machine then holds only the data and the result.
 _SOLVER_BYTES_PER_DATA_BYTE = 4
 _MOST_CONCURRENT_FILES = 64  # well below the usual limit on open files
 _STAGES_AFTER_SOLVING = ("checking", "writing", "reporting")
@@ -73,7 +73,7 @@ class Batch:
 
     @property
     def fraction(self) -> float:
-        """The fraction of the work that is done, from 0 to 1. Of a file that is under way, only the solving counts."""
+        """The fraction of the work that is done, from 0 to 1. A running file counts by how much is solved."""
         under_way = sum(_fraction_solved(progress) for _, progress in self.running)
         return min(1.0, (len(self.outcomes) + under_way) / len(self.jobs))
 
@@ -97,8 +97,9 @@ class Batch:
             self.loaded = with_shared_choices(self.jobs, self.loaded, workers, self._showing_quietly)
         solver_bytes = _LARGEST_TILE_PIXELS * bytes_per_pixel(self.loaded.request.settings)
         data_bytes = solver_bytes // _SOLVER_BYTES_PER_DATA_BYTE
-        solves_in_memory = workers.concurrency(solver_bytes, data_bytes, workers.memory)
-        concurrency = min(len(self.jobs), workers.slots, solves_in_memory, _MOST_CONCURRENT_FILES)
+        most_for_memory = workers.concurrency(solver_bytes, data_bytes, workers.memory)
+        most_for_cores = workers.slots
+        concurrency = min(len(self.jobs), most_for_cores, most_for_memory, _MOST_CONCURRENT_FILES)
         remaining = self._run_concurrently(workers, concurrency) if concurrency > 1 else self.jobs
         for job in remaining:  # one at a time, each with all the memory
             self._record(self._restore(job, workers, workers.memory))
@@ -153,7 +154,7 @@ class Batch:
             return Outcome.of_failure(job, error)
 
     def _warn_once(self, job: Job, text: str) -> None:
-        """Pass on a warning unless the job gave it before. That happens when it is retried with all the memory."""
+        """Pass on each warning of a job only once. A job that is retried with all the memory repeats its warnings."""
         if (job, text) not in self._warned:
             self._warned.add((job, text))
             self.on_warning(job, text)

@@ -24,9 +24,9 @@ from restore_cli.version import __version__
 _Answer = TypeVar("_Answer")
 
 CONNECT_SECONDS = 5.0  # the wait for the scheduler's first answer
-WORKERLESS_SECONDS = 60.0  # the wait for a worker, since an adaptive cluster starts them only once it has tasks
+WORKERLESS_SECONDS = 60.0  # the wait for a worker; an adaptive cluster starts none until it has tasks
 SILENT_SECONDS = 60.0  # a scheduler that takes longer than this to answer a query counts as lost
-_WORKER_COUNT_SECONDS = 2.0  # between two counts of the workers
+_RECOUNT_SECONDS = 2.0  # how often the scheduler is asked for its workers
 
 
 class Cluster(Workers):
@@ -39,7 +39,7 @@ class Cluster(Workers):
         super().__init__(cores, memory)
         self._last_count_time = self._last_time_with_workers = time.monotonic()
         try:
-            self._executor = self._client.get_executor(pure=False)  # Dask need not hash each task to find duplicates
+            self._executor = self._client.get_executor(pure=False)  # pure=False skips Dask's search for duplicate tasks
             self._require_same_version()
             self._worker_threads = sum(self._threads_by_worker().values())
         except BaseException:
@@ -100,11 +100,11 @@ class Cluster(Workers):
             ) from error
 
     def _check(self, progress: Progress) -> None:
-        """Raise `ClusterError` if the scheduler is lost, or has had no worker for too long."""
+        """While waiting for tasks, raise `ClusterError` if the scheduler is lost or has had no worker for too long."""
         super()._check(progress)
         self._require_scheduler()
         now = time.monotonic()
-        if now - self._last_count_time < _WORKER_COUNT_SECONDS:
+        if now - self._last_count_time < _RECOUNT_SECONDS:
             return
         self._last_count_time = now
         self._worker_threads = sum(self._threads_by_worker().values())

@@ -88,8 +88,8 @@ def charts_of_run(log: Log) -> list[Chart]:
 def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
     """Chart the first solve of each trial, on axes that different methods can share.
 
-    Each method has its own objective and residual, and its steps have their own cost. The objective is therefore shown
-    as its relative distance from the trial's last value, and is plotted against time instead of steps.
+    The methods have different objectives, so each curve shows |f - f_last| / |f_last|, where f_last is that trial's
+    last objective. Their steps also differ in cost, so most of the charts are plotted against time.
     """
     first_solves = {trial: _steps_by_solve(log)[0] for trial, log in enumerate(logs) if log and _steps_by_solve(log)}
 
@@ -138,7 +138,10 @@ def _objective_excess(steps: Steps) -> list[Point]:
 
 
 def _chart(title: str, x_label: str, curves: list[Curve], *, may_be_logarithmic: bool = False) -> Chart | None:
-    """Lay out a chart, or return None if there is nothing to draw. Values that span a decade get a logarithmic axis."""
+    """Lay out a chart, or return None if there is nothing to draw.
+
+    The y axis is logarithmic if it `may_be_logarithmic` and the values span more than a decade.
+    """
     positive = [y for curve in curves for _, y in curve.points if y > 0]
     is_logarithmic = may_be_logarithmic and bool(positive) and max(positive) > _LEAST_LOGARITHMIC_RATIO * min(positive)
     if is_logarithmic:
@@ -176,7 +179,8 @@ def _linear_axis(low: float, high: float, least_step: float = 0) -> ChartAxis:
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough_step)
     first = math.floor(low / step)  # the first tick is at first * step
     last = math.ceil(high / step)
-    digits = max(4, len(str(max(abs(first), abs(last)))) + 1)  # enough to tell neighbouring ticks apart
+    index_digits = len(str(max(abs(first), abs(last))))
+    digits = max(4, index_digits + 1)  # enough significant digits to tell neighbouring ticks apart
     ticks = [(index * step, f"{index * step:.{digits}g}") for index in range(first, last + 1)]
     return ChartAxis(first * step, last * step, ticks)
 

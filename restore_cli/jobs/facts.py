@@ -73,6 +73,7 @@ def every_row(outcome: Outcome) -> list[Row]:
 def choices_of(outcome: Outcome) -> list[tuple[str, str, str]]:
     """Return the topic, the value and the reason of each choice that `auto` made."""
     choices = outcome.figures.get("auto", {}).get("choices", [])
+    # A logged reason is a bare clause, such as "the image has hot pixels", so "as" is put before it.
     return [(choice["topic"], choice["value"], f"as {choice['reason']}") for choice in choices]
 
 
@@ -99,7 +100,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def has_solved(outcome: Outcome) -> bool:
-    """Tell whether a solver ran on a file. It did not if the verdict is "unchanged" and no step was taken."""
+    """Tell whether a solver ran on a file. A file counts as unsolved if it is "unchanged" and took no step."""
     return outcome.is_restored and (outcome.verdict != "unchanged" or outcome.figures["iterations"] > 0)
 
 

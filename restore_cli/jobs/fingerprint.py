@@ -44,7 +44,7 @@ _ALWAYS_LISTED = {
     "trust-region": (*_OF_EVERY_METHOD, "radius"),
     "tv-saddle": (*_OF_PENALISED_METHODS, "smoothing", "krylov", "gamma1", "gamma2"),
 }
-# Under `auto`, the earlier form left these out if the PSF was yet to be chosen.
+# Under `auto`, the earlier form left these out if the PSF was yet to be chosen. `was_made_by` checks them separately.
 _PSF_ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 
 
@@ -55,9 +55,10 @@ def fingerprint(loaded: LoadedRequest) -> str:
     for declared in options_set_in(request):
         value = _content(getattr(request, declared.name))
         if declared.option.in_fingerprint:
-            # The key is the flag. `weight_factor` borrows the flag --weight, so such an option is keyed by its name.
-            has_borrowed_flag = declared.option.flag is not None
-            options[declared.name if has_borrowed_flag else declared.flag] = value
+            # An option is normally keyed by its flag, which is its name with dashes. If its declaration overrides the
+            # flag, it is keyed by its name. For example, `weight_factor` shares the flag --weight with `weight`.
+            overrides_flag = declared.option.flag is not None
+            options[declared.name if overrides_flag else declared.flag] = value
     if loaded.psf.kernels:  # a PSF that is already known as arrays is hashed by those, in place of its text
         options["--psf"] = _kernels(loaded)
     field = loaded.psf.field  # the grid of kernels, if the PSF varies over the frame
@@ -75,8 +76,8 @@ def was_made_by(log: Log, loaded: LoadedRequest) -> bool:
     earlier_names = {*_EARLIER_OPTIONS, *_EARLIER_AUTO_OPTIONS}
     if any(declared.name not in earlier_names for declared in options):
         return False
-    # Under `auto`, the earlier hash could leave out the flags that adjust the PSF, and so cannot show a change in them.
-    # Compare those flags with the command that `auto` logged instead.
+    # Under `auto`, the earlier form may omit the flags that adjust the PSF. To detect a change in them, compare the
+    # request's flags with those of the command that `auto` logged.
     logged_command = log.get("auto", {}).get("arguments")
     if logged_command:
         logged_flags = {flag for flag in _PSF_ADJUSTMENTS if flag in logged_command}

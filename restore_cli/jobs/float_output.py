@@ -28,8 +28,8 @@ _NOTABLE_LOSS = 0.01
 # The greatest harmless RMS rounding error, as a fraction of the result's standard deviation. The RMS error of rounding
 # is 1 / sqrt(12) = 0.29 levels, so it exceeds this limit if the standard deviation is under about 6 levels.
 _NOTABLE_ROUNDING = 0.05
-# Of an OME-Zarr result only the range is known, widened to include 0. The result is too dim if that range is under this
-# many levels, which is about ten standard deviations of 6 levels.
+# For an OME-Zarr result, only the range of its values is known, widened to include 0. The result is too dim if that
+# range is under this many levels. The limit is about ten times the standard deviation of 6 levels above.
 _FEW_LEVELS = 64
 # Below this RMS rounding error in levels, the values count as the input's own integers, apart from float32 round-off.
 _WHOLE_NUMBER_TOLERANCE = 0.01

@@ -38,8 +38,8 @@ from restore_cli.pipeline.workers import Workers
 if TYPE_CHECKING:
     from restore_cli.jobs.page.report_page import ReportPage
 
-# A fixed part of `--memory` is set aside for the program and one large library, such as Astropy for FITS. These formats
-# need no such library, so SciPy can take its place and is not charged to the rest of the memory.
+# A fixed part of `--memory` is reserved for the program and one large library, such as Astropy for FITS. These formats
+# need no such library. The reserve then covers SciPy, which would otherwise be charged to the rest of the memory.
 _FORMATS_WITHOUT_LARGE_LIBRARY = ("PNG", "JPEG", "TIFF", "NumPy", "WebP", "BMP", "PNM")
 
 
@@ -93,7 +93,7 @@ def restore_file(
     log = log_of(job, loaded, result, progress, outputs)
     write_log(job.log, log)
 
-    if has_report and _are_tile_files_deleted(job, opened, result):
+    if has_report and _are_tile_files_deleted(job, opened, result):  # the report must read the saved output instead
         result = replace(result, pixels=SavedPixels.read(job.output, opened.image_file, log, memory))
     if job.report:
         from restore_cli.jobs.report import draw_report  # imported late, because only a chart needs it
@@ -138,7 +138,7 @@ def _open_and_check_outputs(
     request = loaded.request
     if not job.is_output_named:  # the output's name was derived from the input's, so its folder may not exist yet
         job.output.parent.mkdir(parents=True, exist_ok=True)
-    if not request.crop:  # check the output early, before any companion file is read
+    if not request.crop:  # the output has the input's size, so it can be checked before any companion is read
         files.check_output(job.output, image_file, request.dtype, memory)
     files.require_writable(job.log)
     opened = open_image_file(job.input, image_file, loaded, memory, progress.warn)
@@ -155,7 +155,8 @@ def _lacks_a_requested_product(job: Job, log: Log) -> bool:
     lacks_scores = job.reference is not None and "psnr" not in log
     lacks_estimate = "psf_estimate" in log and not job.estimated_psf.is_file()
     has_star_files = all(flag.removeprefix("--") in log and path.is_file() for flag, path in job.star_files.items())
-    lacks_stars = not has_star_files and not log.get("kept_input")  # none is written if the input's pixels were saved
+    # No star files are written if `--if-doubtful keep-input` saved the input in place of the result.
+    lacks_stars = not has_star_files and not log.get("kept_input")
     return lacks_report or lacks_scores or lacks_estimate or lacks_stars
 
 
@@ -174,16 +175,17 @@ def _with_place_for_result(
 ) -> tuple[Stack | None, Run]:
     """Make the stack of planes that receives the result. Return it, and the run with the memory that is then left.
 
-    The stack is an array or a scratch file. For a store it is a folder of tiles, which a cluster's workers fill
-    themselves if they can see both the folder and the input. Under `--region` it is None: the size of that result
-    depends on the PSF, so the pipeline makes the stack.
+    - Under `--region` the stack is None. Its size depends on the PSF, so the pipeline makes it later.
+    - If the output is a store, the stack is a folder of tiles. A cluster's workers fill that folder themselves if they
+      can see both it and the input.
+    - Otherwise the stack is an array or a scratch file.
     """
     image_file = opened.image_file
     image = opened.image
     reference_planes = run.reference.planes.stack if run.reference else None
     companions = [reference_planes, image.mask, image.variance, image.background]
     perform: Perform = in_turn  # runs the tasks that pass over all the pixels; by default one by one, on this machine
-    # `spare_pixels` makes another stack if the image is solved again. It is on disk, and so takes no more memory.
+    # The pipeline calls `spare_pixels` for a second stack if it solves the image again. That stack is on disk.
     spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, image_file, dtype)
     pixels: Stack | None
     if image.region:

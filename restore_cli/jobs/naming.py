@@ -44,7 +44,7 @@ class Job:
     log: Path
     is_output_named: bool = False  # whether the user typed the name, and so agreed to replace an existing file
     reference: Path | None = None  # the sharp original, which is read to compute the PSNR
-    report: Path | None = None  # this image's own chart; a web page belongs to the whole `Plan`
+    report: Path | None = None  # --report, if it is a static chart; a web page covers all jobs, and is `Plan.page`
     catalog: Path | None = None  # the table of the fitted stars
     starless: Path | None = None  # the result without those stars
 
@@ -55,7 +55,7 @@ class Job:
         return {flag: path for flag, path in named.items() if path}
 
     def command(self, arguments: Sequence[str]) -> list[str]:
-        """Return the words of the command that does this job with these arguments."""
+        """Return the command `restore ARGUMENTS INPUT -o OUTPUT` for this job, as a list of words."""
         return ["restore", *arguments, _as_argument(self.input), "-o", _as_argument(self.output)]
 
     @property
@@ -102,7 +102,7 @@ def plan_jobs(
     `companions` are the other files that the run reads, such as the PSF. They are never taken for inputs, and never
     written to.
     """
-    if not all(inputs):  # an unset shell variable, which as a path would mean the whole working directory
+    if not all(inputs):  # an unset shell variable gives "", which `Path` would take for the working directory
         raise UsageError("An INPUT is empty. Name an image or a directory.")
     paths = [_with_store_name(Path(text)) for text in inputs]
     is_batch = len(paths) > 1 or _is_folder(paths[0])
@@ -115,6 +115,7 @@ def plan_jobs(
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
 
     other_inputs = [*companions, reference] if reference else list(companions)
+    # `identity_of` is equal for all the names of one file, such as links to it.
     avoided = {identity_of(path) for path in (*other_inputs, folder) if path}
     found = _find_inputs(paths, recursive, avoided)
     stem_counts = Counter(path.parent / _stem_of(path) for path, _ in found.images)
@@ -160,7 +161,8 @@ def _page_and_chart(report: Path | None, folder: Path | None, *, is_batch: bool)
         _check_chart(report, is_batch=is_batch)
         return None, report
     # The output directory is made when it is first needed, so a page may go there before it exists.
-    if report.parent.exists() or folder is None or identity_of(report.parent) != identity_of(folder):
+    is_in_output_folder = folder is not None and identity_of(report.parent) == identity_of(folder)
+    if report.parent.exists() or not is_in_output_folder:
         files.require_writable(report)
     return report, None
 
@@ -210,8 +212,8 @@ def _written_by(job: Job) -> list[tuple[Path, str]]:
         (job.catalog, "the catalogue"),
         (job.starless, "the starless image"),
     ]
-    # The estimated PSF's name is the output's plus a suffix, so two of them can clash only if their outputs do. That
-    # no longer holds if either name is a symbolic link, which may lead anywhere.
+    # The estimated PSF's name is the output's name plus a suffix, so checking the outputs normally covers the PSFs too.
+    # A symbolic link may lead anywhere, so then the PSF needs its own check.
     if job.output.is_symlink() or job.estimated_psf.is_symlink():
         roles.append((job.estimated_psf, "the estimated PSF"))
     return [(path, role) for path, role in roles if path]
@@ -227,7 +229,8 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
     if _is_folder(path):
         return path
     ends_in_slash = output.endswith(("/", os.sep))
-    if not is_batch and (files.is_store_name(path) or not ends_in_slash):  # even "a.zarr/" names one output
+    names_one_output = not ends_in_slash or files.is_store_name(path)  # "a.zarr/" is a store, in spite of its slash
+    if names_one_output and not is_batch:
         return None
     if path.exists() or (files.is_image_name(path) and not ends_in_slash):
         raise UsageError(
@@ -269,14 +272,15 @@ def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, share
     is_store_without_zarr_suffix = is_store and file.suffix.lower() != ".zarr"  # such as plate.zarr/A/1/0
     has_writable_suffix = files.is_image_name(file) and input_suffix and not is_store_without_zarr_suffix
 
-    # a.avif would be saved as a.png, and clash with the output of a.png. So its stem becomes a.avif.
+    # The inputs a.avif and a.png would both give a.png, as AVIF cannot be written. Name the first one a.avif.png.
     if shares_stem and not has_writable_suffix:
         stem += input_suffix
 
     if folder and has_writable_suffix:
-        if suffix is None:  # a.jpg gives folder/a.jpg, although its default suffix is .png
+        if suffix is None:  # keep the format: a.jpg gives folder/a.jpg, whereas without a folder it gives a PNG
             suffix = input_suffix
-        elif suffix in (".tif", ".tiff", ".btf"):  # a.ome.tiff gives a.ome.tif: other programs need the ".ome"
+        elif suffix in (".tif", ".tiff", ".btf"):
+            # Keep the ".ome" of a double suffix, which other programs need: a.ome.tiff gives folder/a.ome.tif.
             suffix = input_suffix.removesuffix(file.suffix) + suffix
     suffix = suffix or files.default_suffix(file)
     if folder:
@@ -334,10 +338,10 @@ def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) 
 
 
 def _warnings_about_unread(paths: Sequence[Path]) -> list[str]:
-    """Warn of the skipped files that a user would expect to be restored, with one warning for each reason."""
+    """Return warnings about the skipped files that a user would expect to be restored, grouped by the reason."""
     names_by_reason: dict[str, list[str]] = {}
     for path in paths:
-        reason = files.why_passed_over(path)
+        reason = files.why_passed_over(path)  # only a file that looks like an image has a reason
         if reason:
             names_by_reason.setdefault(reason, []).append(str(path))
     warnings = []

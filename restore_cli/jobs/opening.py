@@ -82,7 +82,7 @@ def _arranged_for(psf: LoadedPsf, image_file: ImageFile, path: Path) -> ImageFil
     has_three_unnamed_planes = image_file.pixels.shape[:-2] == (3,) and not image_file.names_axes
     is_from_telescope = image_file.metadata.instrument == "telescope"
     if is_from_telescope and has_three_unnamed_planes and not (psf.kernels or psf_may_be_3d):
-        return files.with_axes(image_file, "CYX", path)  # most such cubes are colours, each with its own blur
+        return files.with_axes(image_file, "CYX", path)  # such planes are usually colours, each with its own blur
     has_more_axes = bool(image_file.stack_axes)  # beyond the rows, the columns and the colours
     if (psf_may_be_3d and has_more_axes) or psf.suited_to(image_file).is_volume:
         return files.as_volume(image_file, path)
@@ -100,7 +100,8 @@ def _given_psf(loaded: LoadedPsf, image_file: ImageFile) -> Psf:
         suggestion = f"Its axes are {image_file.axes}: if one of them is the depth, name it Z with --axes."
     psf = Psf(suited.kernels, field=suited.field)
     require_suited(psf, image_file.to_image(), f"The PSF {loaded.spec}", suggestion)
-    # The warnings of an unambiguous PSF were already shown at the start of the run.
+    # `other` is the second interpretation, if there are two. If there is only one, its warnings were already shown at
+    # the start of the run.
     is_ambiguous = loaded.other is not None
     unshown_warnings = suited.warnings if is_ambiguous else []
     return replace(psf, warnings=[*unshown_warnings, *suited.warnings_for(image_file)])

@@ -52,11 +52,12 @@ def is_as_published(log: Log) -> bool:
 class Outcome:
     """What became of one job.
 
-    A result that `--if-doubtful` kept from being saved counts as restored, with the figure `withheld` or `kept_input`.
+    A file counts as restored even if `--if-doubtful` rejected its result. Its figures then include `withheld` or
+    `kept_input`.
     """
 
     job: Job
-    status: str  # the log's status; or else "skipped" (by --resume), "exists" (the output does) or "failed"
+    status: str  # the log's status, or "skipped" (by --resume), "exists" (an existing output was kept) or "failed"
     figures: dict[str, Any] = field(default_factory=dict)  # by the keys of `--json`, which docs/log.md describes
     error: Exception | None = None
 

@@ -84,7 +84,7 @@ def _require_holds_no_input(path: Path, role: str, input_by_folder: dict[object,
 
 
 def _stores_read_through(path: Path) -> Iterator[Path]:
-    """Yield the store at a path, the stores that enclose it, and its members that are links. A file yields none."""
+    """If the path is a store, yield it, the stores that enclose it, and any of its members that are links."""
     store = files.file_of(path)
     if files.is_store(store):
         yield store

@@ -104,7 +104,10 @@ def _draw_psf(axes: "Axes", residual: Residual) -> None:
 
 
 def _middle(window: Window) -> tuple[Window, Window]:
-    """Return a window's central part, at most `_LARGEST_SIDE` a side, twice: in image and in window coordinates."""
+    """Crop a window about its centre to at most `_LARGEST_SIDE` pixels a side.
+
+    Return the crop in the image's coordinates, and the same crop relative to the window.
+    """
     in_image = []
     in_window = []
     for span in window:

@@ -40,7 +40,7 @@ from restore_cli.stages.weight import Tuned
 _Measurement = TypeVar("_Measurement")
 Showing = Callable[[Job], AbstractContextManager[Progress]]  # displays a job's progress during a `with` block
 
-_SAMPLE_SIZE = 7  # files; a heuristic, at which up to three odd files cannot spoil a median
+_SAMPLE_SIZE = 7  # files; a heuristic. The median of seven tolerates three unusual files.
 
 
 class _Preparation(NamedTuple):
@@ -110,9 +110,12 @@ def _preparation_of(inspection: Inspection, run: Run) -> _Preparation:
     request = prepared.request
     calibration = prepared.calibration
     # The sky's brightness changes from one exposure to the next, so it cannot be shared as a floor.
-    is_sky = request.scene == "sky" or request.point_sources or prepared.psf.origin == "stars"
-    if request.scene is None and inspection.image.instrument == "telescope":
-        is_sky = True
+    is_sky = (
+        request.scene == "sky"
+        or request.point_sources
+        or prepared.psf.origin == "stars"
+        or (request.scene is None and inspection.image.instrument == "telescope")
+    )
     floors = [] if is_sky else lowest_backgrounds(calibration.recordings)
     return _Preparation(request, prepared.psf.aperture, calibration.cameras, floors, inspection.image.channels)
 
@@ -134,14 +137,16 @@ def _with_majority_request(loaded: LoadedRequest, preparations: Sequence[_Prepar
 
 
 def _with_shared_camera_and_floor(majority: _Preparation, preparations: Sequence[_Preparation]) -> Request:
-    """Return the majority's request with each channel's camera and floor fixed from the sampled files.
+    """Return the majority's request, with each channel's camera and floor set from the sampled files.
 
-    For an image of one channel, the camera and the floor are set as ordinary options, which the printed command shows.
+    With one channel, they are set as ordinary options, which the printed command shows. With several channels, they go
+    into `shared_channels`.
     """
     shared = []
     for channel in range(majority.channels):
         camera = floor = None
-        if majority.cameras:  # the modulo lets all the colours of an image use its single camera
+        if majority.cameras:
+            # A colour image has one camera for all its channels. The modulo then makes the index 0.
             cameras = [each.cameras[channel % len(each.cameras)] for each in preparations if each.cameras]
             camera = _median_camera(cameras)
         if majority.floors:  # a result cannot go below its floor, so the lowest one suits every file
@@ -171,7 +176,7 @@ def _median_camera(cameras: Sequence[MeasuredCamera]) -> tuple[float, float, flo
 
 
 def _tuning_of(inspection: Inspection, run: Run) -> Tuned:
-    """Return the settings that tuning gives one file. If its channels have different ones, return the first's."""
+    """Return the settings that tuning gives one file. If its channels differ, return those of the first channel."""
     prepared = prepare(inspection, inspection.request, run)
     # A multiple such as --weight 2x is left out here, and applied to the median afterwards.
     return tune(prepared, replace(prepared.request, weight_factor=None), run)[0]
@@ -183,10 +188,11 @@ def _with_median_settings(loaded: LoadedRequest, tunings: dict[Path, Tuned]) -> 
         return loaded
     request = loaded.request
     medians: dict[str, Any] = {}
-    # `tuned` names the method's own automatic settings. Any method may also have an automatic `chroma`, which is the
-    # penalty on a change of colour relative to a change of luminance.
-    for name in (*method_of(request.settings).tuned(request.settings), "chroma"):
-        chosen = [asdict(tuned.settings)[name] for tuned in tunings.values()]
+    # `method.tuned` lists the method's own automatic settings. Any method may also have an automatic `chroma`, which is
+    # the penalty on a change of colour relative to a change of luminance.
+    method = method_of(request.settings)
+    for name in (*method.tuned(request.settings), "chroma"):
+        chosen = [asdict(tuning.settings)[name] for tuning in tunings.values()]
         # The ridge, a penalty on the squared pixel values, has the same automatic value in every file. Leave it
         # automatic, because only then does each file get the warning that the ridge darkens the result.
         if any(chosen) and name != "ridge":
@@ -194,5 +200,6 @@ def _with_median_settings(loaded: LoadedRequest, tunings: dict[Path, Tuned]) -> 
     request = request.with_settings(**medians)
     if request.weight_factor:  # apply a multiple such as --weight 2x to the median weight
         request = request.with_weight_factor(request.weight_factor)
-    searches = [{"input": path} | tuned.search for path, tuned in tunings.items() if tuned.search]
+    # `search` is the log's record of how a file's weight was found.
+    searches = [{"input": path} | tuning.search for path, tuning in tunings.items() if tuning.search]
     return replace(loaded, request=request, shared_searches=searches)

@@ -105,9 +105,10 @@ def _panels(trials: Sequence[Trial], previews: Sequence[Image.Image], width: int
 
 def _grid_for(count: int, cell_width: int, cell_height: int) -> tuple[int, int]:
     """Return the rows and columns of a grid of `count` cells whose width over height is near `_SHEET_ASPECT`."""
+    # With rows = count / columns, solve (columns * cell_width) / (rows * cell_height) = _SHEET_ASPECT for the columns.
     most_columns = min(count, math.ceil(math.sqrt(_SHEET_ASPECT * count * cell_height / cell_width)))
     rows = math.ceil(count / most_columns)
-    return rows, math.ceil(count / rows)
+    return rows, math.ceil(count / rows)  # the fewest columns that suffice for these rows
 
 
 def _draw_caption(draw: ImageDraw.ImageDraw, panel: _Panel, left: int, top: int, width: int) -> None:
@@ -142,7 +143,7 @@ def _previews(comparison: Comparison) -> tuple[list[Image.Image], str]:
     for version in comparison.versions:
         greys = render(version.read(planes_at(overview.z), rows, columns))
         if depth > 1:
-            # `aspect` is a voxel's depth over its width, so the XZ section has true proportions unless it is too tall.
+            # `aspect` is a voxel's depth over its width. The XZ section has true proportions, up to `_MOST_XZ_ROWS`.
             xz_height = min(max(1, round(depth * comparison.aspect)), _MOST_XZ_ROWS)
             row = slice(overview.row, overview.row + 1)
             slices = [line * depth // xz_height for line in range(xz_height)]  # the z of each row of the section
@@ -191,7 +192,7 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 
 def _draw_chart(draw: ImageDraw.ImageDraw, chart: Chart, left: int, top: int) -> None:
-    """Draw a chart with this top left corner. Each curve is labelled with its trial's number, as colours repeat."""
+    """Draw a chart with this top left corner. Colours repeat, so each curve also shows its trial's number."""
     left_inset, top_inset, right_inset, bottom_inset = _CHART_INSETS
     plot_left = left + left_inset
     plot_top = top + top_inset

@@ -39,13 +39,8 @@ from restore_cli.pipeline.shared_work import SharedWork
 from restore_cli.pipeline.workers import Workers
 from restore_cli.stages.inspect.detail import detailed_part
 
-_WEIGHT_FACTORS = (
-    0.25,
-    0.5,
-    1.0,
-    2.0,
-    4.0,
-)  # a factor of 2 in the weight is about the least that makes a visible change
+# The default multiples of the weight. A factor of 2 is about the least that makes a visible change.
+_WEIGHT_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _NAME_HASH_DIGITS = 6  # of the hash in the name of a saved PSF
 
 
@@ -53,7 +48,8 @@ class Variant(NamedTuple):
     """One combination of the varied values, with its request, or else with the error that makes it invalid."""
 
     label: str
-    request: Request | None  # if its `psf` is empty, the PSF is chosen as under `auto`, even if it names a method
+    # A request with no `psf` gets the PSF that `auto` would choose, even if the request names a method.
+    request: Request | None
     error: str | None = None
 
 
@@ -112,7 +108,7 @@ class Sweep:
 
     def run(self, variants: Sequence[Variant] | None, on_trial: Callable[[Tried], None]) -> None:
         """Try each variant, or the default ones if none is given. Call `on_trial` after each, even if it failed."""
-        with self.workers.claim():  # counts this image as a user of the cores
+        with self.workers.claim():  # registers this image, since the cores are divided among the images in progress
             self.progress = Progress(on_warning=self._warn_once)
             variants = variants or self._default_variants()
             self.total = len(variants)
@@ -135,9 +131,9 @@ class Sweep:
         whole_change = replace(request, amount=1.0 if request.amount is None else request.amount)
         variants = []
         for blur in blurs:
-            named = self._with_estimate_named(blur, whole_change)
-            short_name = named.psf if _shape_of(blur) else Path(named.psf).name
-            variants.append(Variant(f"psf={short_name}", named))
+            with_blur = self._with_estimate_as_psf(blur, whole_change)
+            short_name = with_blur.psf if _shape_spec_of(blur) else Path(with_blur.psf).name
+            variants.append(Variant(f"psf={short_name}", with_blur))
         return variants
 
     def _try(self, variant: Variant) -> Tried:
@@ -150,7 +146,7 @@ class Sweep:
                 if request.psf_grid == "auto":  # a region is too small to show how the blur varies
                     request = replace(request, psf_grid=None)
                 blur = self._work.find_psf(self._inspect_for_blur(request), request, self._trial_run())
-                request = self._with_estimate_named(blur, request)
+                request = self._with_estimate_as_psf(blur, request)
             # The sheet shows only the region, and shows it even if the final check finds the result doubtful.
             loaded, opened = self._open(replace(request, crop=True, if_doubtful="write"))
             self.progress.warn(*loaded.warnings)
@@ -167,16 +163,16 @@ class Sweep:
         return Tried(variant.label, log["seconds"], result, log, arguments)
 
     def _with_psf_chosen(self, request: Request) -> Request:
-        """If the request has no PSF, return it with the `--psf` that `auto` would choose.
+        """Fill in an empty `--psf` with the choice that `auto` would make.
 
-        A request for `auto` is returned unchanged, since `auto` will make that choice itself. The exception is a blind
-        PSF, which is named here because the sweep estimates it before the trial.
+        - A request that names a method always gets that choice.
+        - A request for `auto` gets it if the choice is "blind", since the sweep estimates that PSF before the trial.
+        - Any other request for `auto` is left as it is, and makes the choice during its trial.
         """
         if request.psf:
             return request
         auto_request = request if request.is_auto else replace(self.base, psf="")
-        _, opened = self._open(auto_request)
-        inspection = self._work.inspect(opened.image, auto_request, None, self._trial_run(opened))
+        inspection = self._inspect(auto_request)
         assert inspection.traits is not None
         chosen = policy.choose_scene_and_psf(inspection.request, inspection.traits)
         if not request.is_auto:
@@ -188,14 +184,20 @@ class Sweep:
     def _inspect_for_blur(self, request: Request) -> Inspection:
         """Inspect the pixels from which a blind PSF is estimated.
 
-        They are the whole frame, unless the user gave `--region` and did not give the size of a `--psf-grid`.
+        Use the user's `--region` if there is one. Use the whole frame if there is none, or if `--psf-grid` gives
+        numbers of rows and columns.
         """
-        if self._is_region_automatic or isinstance(request.psf_grid, tuple):
+        has_grid_size = isinstance(request.psf_grid, tuple)
+        if self._is_region_automatic or has_grid_size:
             request = replace(request, region=None)
-        _, opened = self._open(request)
-        return self._work.inspect(opened.image, request, None, self._trial_run(opened))
+        return self._inspect(request)
 
-    def _with_estimate_named(self, blur: Psf, request: Request) -> Request:
+    def _inspect(self, request: Request) -> Inspection:
+        """Open the input for a request whose PSF is not yet known, and inspect it."""
+        _, opened = self._open(request)
+        return self._work.inspect(opened.image, request, given_psf=None, run=self._trial_run(opened))
+
+    def _with_estimate_as_psf(self, blur: Psf, request: Request) -> Request:
         """Return a request whose `--psf` names a blind estimate, as a shape such as `disk:5` or else as a saved file.
 
         The trial then uses that `--psf` and not the estimate itself, so that its printed command gives the same result.
@@ -204,10 +206,10 @@ class Sweep:
             return replace(request, psf="identity", psf_grid=None, amount=0.0)
         # The relative error to allow for in the PSF is rounded, to keep the printed command short.
         psf_error = float(f"{blur.error_for(request.psf_error):.2g}")
-        named = replace(request, psf_error=psf_error, psf_grid=None)
-        shape = _shape_of(blur)
+        request = replace(request, psf_error=psf_error, psf_grid=None)
+        shape = _shape_spec_of(blur)
         if shape:
-            return replace(named, psf=shape)
+            return replace(request, psf=shape)
         # The name holds a hash of the PSF, so a later sweep cannot change a file that an earlier printed command names.
         psf_hash = hashlib.sha256(blur.array.tobytes()).hexdigest()[:_NAME_HASH_DIGITS]
         sheet = self.job.output
@@ -215,7 +217,7 @@ class Sweep:
         path.parent.mkdir(exist_ok=True)
         save_psf(blur, path)
         # The saved PSF is to be used as it is, so clear the options that would adjust it.
-        return replace(named, psf=str(path), psf_center=None, psf_background=None, psf_scale=None)
+        return replace(request, psf=str(path), psf_center=None, psf_background=None, psf_scale=None)
 
     def _open(self, request: Request) -> tuple[LoadedRequest, Opened]:
         """Read a request's PSF, and open the input for that request."""
@@ -229,10 +231,12 @@ class Sweep:
     def _trial_run(self, opened: Opened | None = None) -> Run:
         """Set up a trial's resources. Its result goes to a scratch file, since all results are kept for the sheet."""
         held = [opened.image.mask, opened.image.variance, opened.image.background] if opened else []
+        # Trials run one at a time. Each has all the memory, whereas a file in a batch may have only a share of it.
+        memory = memory_left(self.workers.memory, self._image_file.planes, *held, is_share=False)
         return Run(
             workers=self.workers,
             progress=self.progress,
-            memory=memory_left(self.workers.memory, self._image_file.planes, *held, is_share=False),
+            memory=memory,
             spare_pixels=lambda shape: scratch_planes(self._image_file, dtype=None, shape=shape),
             reference=self._reference,
         )
@@ -251,9 +255,9 @@ def _is_blind(request: Request) -> bool:
     return spec is not None and spec.name == "blind"
 
 
-def _shape_of(blur: Psf) -> str | None:
+def _shape_spec_of(blur: Psf) -> str | None:
     """Return a blind estimate's specification, such as `disk:5`, if it is one simple shape for the whole image."""
-    is_one_kernel = len(blur.kernels) == 1 and blur.field is None
+    is_one_kernel = len(blur.kernels) == 1 and blur.field is None  # `field` is a grid of kernels over the frame
     return (blur.estimate or {}).get("spec") if is_one_kernel else None
 
 

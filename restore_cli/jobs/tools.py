@@ -50,7 +50,7 @@ def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> 
         return computed, request.voxel_size
     given = Psf(psf.kernels, field=psf.field)
     progress.warn(*ignored_grid_warnings(given, request))
-    # The voxel size in the PSF's file no longer holds once the PSF has been resampled.
+    # Use the voxel size in the PSF's file if it includes a slice spacing, and --psf-scale has not resampled the PSF.
     is_file_voxel_valid = psf.metadata.slice_spacing and not psf.adjustments.scale
     file_voxel = psf.metadata.voxel if is_file_voxel_valid else None
     return given, request.voxel_size or file_voxel
@@ -70,8 +70,8 @@ def _open_and_find_psf(source: Path, loaded: LoadedRequest, progress: Progress) 
 def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
     """Save a PSF, and return any warnings.
 
-    Each kernel is saved as floats that sum to 1 if the format has floats, and otherwise as integers, scaled so that
-    the greatest value is the type's maximum. With `enlarged`, an 8-bit preview is saved, which is only for viewing.
+    If the format has floats, each kernel sums to 1. Otherwise the kernels are saved as integers, scaled so that the
+    greatest value is the type's maximum. With `enlarged`, an 8-bit preview is saved instead, which is only for viewing.
     """
     field = psf.field
     nodes = field.kernels if field else stacked(psf.kernels)[None]  # (nodes, channels, depth, rows, columns)
@@ -126,7 +126,8 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
     progress = Progress()
     image_file, inspection, psf = _open_and_find_psf(source, loaded, progress)
     files.check_output(output, image_file, request.dtype, memory)
-    white = white_of(image_file)
+    white = white_of(image_file)  # 1, or the greatest value if the file has floats above 1
+    # `noise.photons` is the mean count of photons in a pixel of value 1.
     if (noise.photons or 0) * white > _MOST_PHOTONS:
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
 
@@ -136,7 +137,8 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
     for recording in recordings_of(inspection.image, psf, request).items:
         degraded = blurred(recording.volume[WHOLE], recording.psf, request.boundary, recording.psf_field)
         degraded = noise.add_to(degraded, white, random)
-        planes_in_result = recording.volume.over(result)  # all zeros so far, so adding to them sets them
+        # `over` selects the same planes in the result. They are still zero, so adding to them sets them.
+        planes_in_result = recording.volume.over(result)
         planes_in_result.add(WHOLE, recording.as_result(degraded, WHOLE))  # `as_result` converts to stored values
     written = files.write_image_file(output, image_file, result, request.dtype, memory)
     return [*image_file.warnings, *progress.warnings, *written.warnings]

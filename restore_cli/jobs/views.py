@@ -16,7 +16,7 @@ from restore_cli.stages.inspect.neighbours import finest_detail
 _GAP = 2  # pixels between the XY and XZ sections
 _END_DIVISOR = 6  # no section is taken from the first or the last sixth of an axis
 
-_SKY_QUANTILES = (0.16, 0.5)  # one sigma apart, if most pixels are background with Gaussian noise
+_SKY_QUANTILES = (0.16, 0.5)  # these quantiles are one sigma apart if most pixels are background with Gaussian noise
 _DEVIATION_PER_NOISE = 10  # if those quantiles are equal, the noise is taken as a tenth of the standard deviation
 _BLACK_SIGMAS = 2  # on the asinh curve, black lies this many noise sigmas below the background
 _KNEE_SIGMAS = 3  # the asinh curve is linear up to this many sigmas above black, and logarithmic beyond
@@ -52,7 +52,7 @@ def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) ->
     """
     depths, rows, cols = grid
     psf_side = max(nodes.shape[1:])
-    psfs_per_side = max(rows // 2, cols * depths // 2, 1)  # halved, because a grid may span twice `side`
+    psfs_per_side = max(rows // 2, cols * depths // 2, 1)  # how many must fit in `side`, which is half of the mosaic
     zoom = max(1, side // (psf_side * psfs_per_side))
     views = [sections(psf / psf.max(), aspect, zoom) for psf in nodes]
     framed = np.pad(views, [(0, 0), (0, 0), (1, 0), (1, 0)], constant_values=np.nan)  # a gap above and to the left

@@ -50,7 +50,7 @@ class Comparison:
     shape: tuple[int, int]  # the rows and columns of the compared part
     scene: str | None = None  # the kind of image, such as "photo" or "sky", if that is known
     corner: tuple[int, int] = (0, 0)  # the row and column in the input at which the compared part begins
-    restored: Box | None = None  # the only box of the compared part that was restored, or None if all of it was
+    restored: Box | None = None  # the box of --region within the compared part, or None if all was restored
 
     @property
     def is_rgb(self) -> bool:
@@ -88,7 +88,8 @@ def compare_output(image: Image, result: Result) -> Comparison:
     restored = None
     if image.region:  # only a region was solved; --crop saves that region alone
         # The result covers only the solved part, so it is pasted over the input to fill the rest.
-        whole = Pasted(image.stack, image.no_data, whole.dtype, whole, result.prepared.image.origin)
+        solved_corner = result.prepared.image.origin
+        whole = Pasted(image.stack, image.no_data, whole.dtype, result.pixels, solved_corner)
         if result.request.crop:
             shown = image.region.box
         else:
@@ -129,7 +130,7 @@ def compare_results(results: Sequence[Result], boxes: Sequence[tuple[slice, slic
 
 
 def _with_z_stacks(result: Result) -> Image:
-    """Return the input image with its original z-stacks. A solve with a 2-D PSF has split those into single planes."""
+    """Return the input image with its planes grouped into z-stacks again. A solve with a 2-D PSF ungroups them."""
     return replace(result.prepared.image, planes=result.prepared.inspection.image.planes)
 
 

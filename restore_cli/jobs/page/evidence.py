@@ -26,7 +26,7 @@ _MOST_KERNELS = 4  # of a PSF that has one for each channel
 _MOST_SOURCES = 25  # stars or beads
 _RIM_MARGIN = 2  # pixels of a PSF's dark rim that are kept
 _DIVERGING_STEPS = 32  # the colours of a diverging scale are rounded to so many steps, which compress well
-_FAINTEST_SHOWN = 0.002  # of a PSF's peak; a rim that is all fainter would be black, and is cut off
+_FAINTEST_SHOWN = 0.002  # of a PSF's peak; outer rows and columns that stay below this look black, and are cut off
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def figures_of(result: Result, side: int) -> Iterator[Figure]:
     psf = result.prepared.psf
     if not psf.found_no_blur:
         first_recording = result.prepared.calibration.recordings.items[0]
-        aspect = 1 / first_recording.scales[0]  # `scales[0]` is a voxel's width over its depth
+        aspect = 1 / first_recording.scales[0]  # a voxel's depth over its width
         yield psf_figure(psf, aspect, side)
     if len(psf.sources):  # cut-outs of the stars or beads from which the PSF was measured
         yield _sources_figure(psf, side)
@@ -52,7 +52,7 @@ def figures_of(result: Result, side: int) -> Iterator[Figure]:
         extent = "around the region" if result.prepared.image.region else "over the whole frame"
         caption = f"How much of the solver's change seems real, {extent}. Above 0.5 the change helps."
         yield Figure("Confidence map", caption, _diverging(_subsampled(result.confidence_map, side)), ("0", "0.5", "1"))
-    if result.residual and result.tiles:
+    if result.residual and result.tiles:  # there are no tiles if nothing was solved
         yield _residual_figure(result.residual, side)
 
 
@@ -99,7 +99,8 @@ def _without_dark_rim(nodes: Array) -> Array:
 def _sources_figure(psf: Psf, side: int) -> Figure:
     """Lay out the cut-outs of the brightest stars or beads, each scaled from its background to its peak."""
     pitch = max(psf.sources[0].shape) + 1  # with a gap of one pixel
-    cutouts = psf.sources[: min(_MOST_SOURCES, max(2, side // pitch) ** 2)]
+    most_per_row = max(2, side // pitch)
+    cutouts = psf.sources[: min(_MOST_SOURCES, most_per_row**2)]
     per_row = math.ceil(math.sqrt(len(cutouts)))
     view = np.full((math.ceil(len(cutouts) / per_row) * pitch - 1, per_row * pitch - 1), np.nan)
     for place, cutout in enumerate(cutouts):
@@ -119,7 +120,8 @@ def _residual_figure(residual: Residual, side: int) -> Figure:
     view = sections(sigmas[:, :, rows, columns], aspect)[0]  # a plane, or a volume's XY section above its XZ section
     view = view[: 2 * side]  # a deep volume's XZ section is cut short
     caption = "The blurred result minus the input, in standard deviations of the noise. It should look like noise."
-    if sigmas[0, :, rows, columns].shape != residual.recording.shape[1:]:
+    is_cropped = sigmas[0, :, rows, columns].shape != residual.recording.shape[1:]
+    if is_cropped:
         caption += " This is the middle of what was solved."
     if sigmas.shape[1] > 1:
         caption += " XY is above XZ."

@@ -96,7 +96,7 @@ def _psf_sentence(log: Log) -> str:
     estimate = log.get("psf_estimate")
     if estimate:
         origin = f"was estimated from the image ({estimate['summary']})"
-    elif derivation_of(log["psf"]):  # --psf asked for the PSF to be estimated or computed, and it was not estimated
+    elif derivation_of(log["psf"]):  # a derived PSF is either estimated, as above, or computed from optics
         origin = f"was computed from the microscope's optics ({log['psf']})"
         if "fitted_na" in log:
             origin += f", with an effective numerical aperture of {log['fitted_na']:g} fitted to the image"
@@ -157,7 +157,7 @@ def _weight_sentence(log: Log) -> str:
     sentence = f"The {name} was {median_low(values):.3g}"
     if len(set(values)) > 1:
         sentence += " (the median over the planes)"
-    if log["searches"]:
+    if log["searches"]:  # the value was chosen automatically
         factor = log["options"].get("weight_factor")
         sentence += f", {factor:g} times that chosen automatically" if factor else ", chosen automatically"
         criterion = _CRITERIA.get(log["searches"][0]["decided_by"])
@@ -181,7 +181,7 @@ def _solver_sentence(log: Log) -> str:
 def _finishing_sentences(log: Log) -> list[str]:
     """Say what else shaped the result: fitted stars, a target resolution, blending with the input, and a region."""
     first_solve = log["solves"][0]
-    amount = log["options"].get("amount")
+    amount = log["options"].get("amount")  # the fraction of the change from input to result that is kept, or "auto"
     sentences = []
     if sum(log.get("stars", ())):
         sentences.append(f"Stars were fitted as point sources ({sum(log['stars']):,} in all).")

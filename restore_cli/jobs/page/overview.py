@@ -80,7 +80,8 @@ def _sample(values: Array, total: int) -> Array:
 
     All the strips together hold `total` values, and n is chosen so that they yield about `_SAMPLE_SIZE`.
     """
-    stride = 1 + total // _SAMPLE_SIZE // 2 * 2  # odd, since an even stride would keep hitting the same few columns
+    # `| 1` makes the stride odd. With an even width, an even stride would keep hitting the same columns.
+    stride = (total // _SAMPLE_SIZE) | 1
     sample = values.ravel()[::stride]
     return sample[np.isfinite(sample)]
 

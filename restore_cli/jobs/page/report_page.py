@@ -32,7 +32,8 @@ from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.options.arguments import arguments_of
 from restore_cli.pipeline.records import Result
 
-_LEAST_IMAGE_BYTES = 150_000  # one image's least share; if the page runs out, the last images get no previews
+# The least share of one image. In a large batch the shares exceed the page's limit, and the last images are left out.
+_LEAST_IMAGE_BYTES = 150_000
 _TEXT_BYTES = 15_000  # set aside for one image's words and curves
 _ROW_BYTES = 500  # set aside for each row of the page's list of images
 _ASSET_BYTES = 100_000  # set aside for the style and the scripts
@@ -128,9 +129,10 @@ class ReportPage:
         arguments = log["auto"]["arguments"] if "auto" in log else arguments_of(loaded.request)
         paragraph, references = methods_of(log)
         pixel_size = image_file.metadata.pixel_size
-        # The page may show a result that --if-doubtful kept from being saved. It then labels the result as not saved.
+        # If --if-doubtful rejected the result, the page still shows it, with the label "not saved". The label is left
+        # off if the pixels were read back from the output file.
         is_read_from_output = isinstance(comparison.versions[1].stack, SavedPixels)  # version 1 is the result
-        is_result_withheld = bool(facts.if_doubtful_sentences(outcome))
+        is_result_rejected = bool(facts.if_doubtful_sentences(outcome))
         data: dict[str, Any] = {
             "notes": [*facts.if_doubtful_sentences(outcome), *notes],
             "warnings": log["warnings"],
@@ -142,7 +144,7 @@ class ReportPage:
             "references": references,
             "pixelSize": {"width": pixel_size.width, "unit": pixel_size.unit} if pixel_size else None,
             "corner": comparison.corner[::-1],  # as x and y
-            "isSaved": is_read_from_output or not is_result_withheld,
+            "isSaved": is_read_from_output or not is_result_rejected,
         }
         with tempfile.TemporaryFile(dir=self._folder) as previews:
             album = Album(previews)
@@ -165,8 +167,8 @@ class ReportPage:
     def _row(self, outcome: Outcome) -> dict[str, Any]:
         """Describe an image for the page's list.
 
-        If the image has no previews, the row has the key "absence", whose text says why. That text is empty if the
-        row's "reason" already says why.
+        The row has the key "absence" only if the image has no previews. Its value is the explanation, or "" if the
+        row's "reason" already explains it.
         """
         job = outcome.job
         row = {"number": self._numbers[job], "name": job.input.name, "path": str(job.input)}

@@ -5,9 +5,9 @@ where its most detailed part lies, and holds its *tone*, the curve from pixel va
 encoded PNG or JPEG, and the *album* collects the previews of the page.
 
 A *view* is a sequence of *sections* that a slider steps through: the slices of a stack, its XZ sections, or its frames
-(time points). A section has a *layer*, which covers it with small previews (tiles) of each version. If the image had to
-be binned, which means that blocks of pixels were averaged, the section at which the page opens has a second layer. That
-layer holds the most detailed part at full size.
+(time points). Each section has a *layer*, which is a grid of small previews (tiles) for each version. A large image is
+*binned*, which means that blocks of pixels are averaged. The first section that the page shows then gets a second
+layer, with the most detailed part at full size.
 
 A *plan* says how the previews are made smaller: first by using JPEG, then by leaving out sections, and last by binning.
 The plans are tried from the finest to the coarsest until one fits the budget. The constants are heuristics, and
@@ -38,8 +38,9 @@ _SECTION_COUNTS = (256, 64, 32, 16, 8, 4)  # the most sections in a view, in eve
 _MOST_XZ_SECTIONS = 32  # they are slow to make, since each needs a row from every slice
 _MOST_PIXELS = 50 * 10**6  # of all the versions of one section together, as the browser holds 4 bytes for each
 _LONGEST_SIDE = 16384  # pixels; the limit on a canvas in the most restrictive browsers
-_DETAIL_SHARE = 0.4  # of the budget of a binned image, for its part at full size
-_DETAIL_PIXEL_SHARE = 0.25  # of `_MOST_PIXELS`, for that part
+# The part of a binned image that stays at full size may take these shares of the budget and of `_MOST_PIXELS`.
+_DETAIL_SHARE = 0.4
+_DETAIL_PIXEL_SHARE = 0.25
 _SAMPLE_SIDE = 192  # pixels, of the piece whose encoded size predicts that of the whole
 _SMALLEST_SIDE = 32  # pixels; shrinking ends here, whatever the budget
 
@@ -48,7 +49,7 @@ _SMALLEST_SIDE = 32  # pixels; shrinking ends here, whatever the budget
 class _Plan:
     """How finely a comparison is to be encoded."""
 
-    is_lossless: bool  # PNG, and otherwise JPEG
+    is_lossless: bool  # True for PNG, and False for JPEG
     sections: int  # the most in one view
     binning: int = 1  # the side of the blocks of pixels that are averaged
     detail_side: int = 0  # pixels, of the square that stays at full size in spite of the binning
@@ -62,14 +63,14 @@ def encode_comparison(comparison: Comparison, album: Album, budget: int) -> Json
     """Add the comparison's previews to the album within `budget` bytes, and describe them to the viewer."""
     channels = evenly_spaced(comparison.channels, _MOST_CHANNELS, included=0)
     overviews = {channel: overview_of(comparison, channel) for channel in channels}
-    earlier_previews = len(album)
+    earlier_preview_count = len(album)
     limit = album.size + budget
     *plans, last_resort = _plans(comparison, overviews, budget)
     for plan in plans:
         try:
             return _encoded(comparison, overviews, plan, album, limit)
         except _OverBudget:
-            album.keep_first(earlier_previews)
+            album.keep_first(earlier_preview_count)  # discard this plan's previews
     return _encoded(comparison, overviews, last_resort, album, limit=math.inf)
 
 
@@ -96,7 +97,8 @@ def _plans(comparison: Comparison, overviews: dict[int, Overview], budget: int) 
         plan = _Plan(is_lossless=False, sections=_SECTION_COUNTS[-1], binning=binning, detail_side=detail_side)
         if may_fit(plan, 1 - _DETAIL_SHARE):
             yield plan
-            detail_side = detail_side * 4 // 5  # reached only if that plan overran the budget, so ask for less
+            # The caller asks for another plan only if that one overran the budget. Shrink the full-size part too.
+            detail_side = detail_side * 4 // 5
         binning += math.ceil(binning / 4)  # grow by a quarter
     yield _Plan(is_lossless=False, sections=1, binning=binning, detail_side=min(detail_side, _SMALLEST_SIDE))
 
@@ -201,7 +203,7 @@ class _Encoder:
         is_opening_view = name == "XY" or (name == "Frames" and self.comparison.image.depth == 1)
         most = min(self.plan.sections, _MOST_XZ_SECTIONS) if is_xz else self.plan.sections
         numbers = evenly_spaced(count, most, first)
-        restored = self.comparison.restored
+        restored = self.comparison.restored  # the box of --region, or None
         sections = []
         for number in numbers:
             layers = [self._layer(reader(number), slice(0, shape[0]), slice(0, shape[1]), self.plan.binning)]
@@ -240,7 +242,7 @@ class _Encoder:
     def _layer(self, read: Reader, rows: slice, columns: slice, binning: int) -> Json:
         """Encode a window of every version, and describe it as a layer.
 
-        Each tile is described by its left and top in the layer's binned pixels, and by its number in the album.
+        A tile is described as (left, top, its number in the album). Left and top are in the layer's binned pixels.
         """
         tiles: list[list[tuple[int, int, int]]] = [[] for _ in self.comparison.versions]
         for tile_rows, tile_columns in itertools.product(

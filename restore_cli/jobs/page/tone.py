@@ -21,7 +21,7 @@ Codes = NDArray[np.uint8]  # of the shape (1 or 3, rows, columns)
 _TOP_CODE = 255
 
 _TWELVE_BITS = 2**12 / 2**16  # of full scale; a 16-bit image that stays below this looks black if shown as stored
-_OVERSHOOT = 0.1  # of full scale, by which noise may take a photograph's floats beyond black or white
+_OVERSHOOT = 0.1  # noise may take a photograph's floats this fraction of full scale below black or above white
 
 # The greys. These were chosen by eye, on the sample images.
 _SKY_QUANTILES = (0.16, 0.5)  # if most pixels are background, these differ by sigma, the noise's standard deviation
@@ -39,9 +39,11 @@ _STRONGEST_FOR_SPECIMENS = 30.0  # the same for a micrograph, in which a stronge
 class Tone:
     """How values become codes, and codes greys.
 
-    A code is linear in asinh((value - black) / knee), from 0 at `low` to 255 at `high`, so the faint noise and the
-    brightest star both survive in 8 bits. Without a `knee` it is linear in the value. A value's grey is
-    asinh(stretch t) / asinh(stretch), where t runs from 0 at `black` to 1 at `white`.
+    The codes run from 0 at the value `low` to 255 at `high`. In between, they are linear in
+    asinh((value - black) / knee), so that faint noise and the brightest star both survive in 8 bits. Without a `knee`,
+    they are linear in the value.
+
+    A value's grey is asinh(stretch * t) / asinh(stretch), where t = (value - black) / (white - black).
     """
 
     low: float
@@ -112,7 +114,7 @@ def choose_tone(comparison: Comparison, before: Array, after: Array, low: float,
     black, white = np.quantile(np.concatenate([before, after]), _LINEAR_QUANTILES).tolist()
     if white <= black:
         return Tone(low, high, black=low, white=high)
-    # The greys are linear, but the codes still have a knee, so that a few hot pixels cannot take up most of the codes.
+    # The greys are linear. The codes still get a knee, or a few hot pixels would leave too few codes for the rest.
     span = white - black
     return Tone(max(low, black - span), high, black, white, knee=span)
 
@@ -130,7 +132,8 @@ def _is_for_display(comparison: Comparison, sample: Array) -> bool:
     if image.units.full_scale == _TOP_CODE or image.instrument == "camera":
         return True
     low, high = np.quantile(sample, (_LINEAR_QUANTILES[0], _PEAK_QUANTILE)) / image.units.full_scale
-    is_in_range = bool(low > -_OVERSHOOT and _TWELVE_BITS < high < 1 + _OVERSHOOT)  # floats may have any range
+    # Floats may lie far outside 0 to 1, and a 16-bit file may use only 12 bits. Neither can be shown as stored.
+    is_in_range = bool(low > -_OVERSHOOT and _TWELVE_BITS < high < 1 + _OVERSHOOT)
     return is_in_range and (comparison.scene == "photo" or image.has_colours)
 
 

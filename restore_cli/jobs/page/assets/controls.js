@@ -2,7 +2,8 @@
 //
 // A comparison is an input with its results, and its album lists their encoded images, the previews. A view is a
 // sequence of sections, such as the slices of a stack (sections.py). A preview's pixels are 8-bit codes. A channel's
-// tone gives each code's intensity, in `levels`, and the initial stretch of the asinh curve from those to greys (tone.py).
+// tone (tone.py) has `levels`, the intensity of each code, and `stretch`, the initial strength of the asinh curve that
+// turns intensities into greys.
 
 class Controls {
   onChange = () => {}; // is called whenever the camera changes
@@ -90,7 +91,7 @@ class Controls {
     document.body.setAttribute("aria-busy", false);
   }
 
-  // Returns the sliders to the channel's initial tone, whose black has the level 0 and whose white has the level 1.
+  // Resets the sliders to the channel's initial tone, in which black is the level 0 and white is the level 1.
   // The Black and White sliders hold codes, and the Stretch slider holds log10(1 + stretch).
   resetTone() {
     const { tone } = this.channel;

@@ -1,7 +1,7 @@
 // A Camera says which part of a section is seen, and each Viewer draws that part on its canvas.
 // A section is one plane of an image, and a version is the input (0) or one of its results. See sections.py.
-// A section's pixels are 8-bit codes, which a table turns into greys. It is drawn from layers: the first covers all of
-// it, and if that one is binned, a second may hold the most detailed part at full size.
+// A section's pixels are 8-bit codes, which a table turns into greys. The first layer covers the whole section.
+// If that layer is binned, a second layer may hold the most detailed part at full size.
 // Lengths on a canvas are in the screen's own pixels, so at a zoom of 1 no pixel is resampled.
 
 const INPUT_VERSION = 0;
@@ -25,7 +25,7 @@ class Camera {
   y = 0;
   onChange = () => {};
 
-  // The greatest zoom at which the whole section is seen. Above 1 it is a whole number, so that pixels have one size.
+  // The greatest zoom that shows the whole section. Above 1 it is rounded down, so that all pixels are equally large.
   get fittingZoom() {
     const { width, height } = this.viewers[0].canvas;
     const zoom = Math.min(width / this.view.width, height / (this.view.height * this.view.aspect), MOST_ZOOM);
@@ -47,7 +47,7 @@ class Camera {
     this.redraw();
   }
 
-  // Changes the zoom, and keeps still the point that is this many pixels right of and below the canvas's middle.
+  // Changes the zoom about a fixed point. `right` and `below` are its offset from the canvas's middle, in canvas pixels.
   zoomTo(wanted, right = 0, below = 0) {
     const zoom = clamp(wanted, Math.min(this.fittingZoom, 1), MOST_ZOOM);
     const shift = 1 / this.zoom - 1 / zoom; // how far the middle moves in the section, for each pixel of that offset
@@ -57,7 +57,7 @@ class Camera {
   // Goes to the next power of two, upwards for a direction of 1 and downwards for -1.
   stepZoom(direction) {
     const exponent = Math.log2(this.zoom);
-    // A step of exactly 1 could leave the zoom where it is, if the exponent is just short of a whole number.
+    // The extra 0.001 absorbs rounding errors: from an exponent of 1.9999, the next one up must be 3 and not 2.
     const step = 1.001;
     this.zoomTo(2 ** (direction > 0 ? Math.floor(exponent + step) : Math.ceil(exponent - step)));
   }
@@ -73,7 +73,7 @@ class Camera {
     this.moveTo(x, y, 1);
   }
 
-  // Draws the viewers that are on the screen at the next animation frame, once however often it is called.
+  // Draws the visible viewers at the next animation frame. Several calls before that frame cause only one drawing.
   redraw() {
     this.onChange();
     this.frameRequest ??= requestAnimationFrame(() => {
@@ -196,7 +196,7 @@ const UNITS = {
 function scaleBarOf(pixelSize, zoom, longest) {
   const most = (longest / zoom) * pixelSize.width; // in metres or degrees
   const units = UNITS[pixelSize.unit];
-  const [name, size] = units.find(([, each]) => each <= most) ?? units.at(-1);
+  const [name, size] = units.find(([, unitSize]) => unitSize <= most) ?? units.at(-1);
   const power = 10 ** Math.floor(Math.log10(most / size));
   const count = power * ([5, 2].find((factor) => factor * power <= most / size) ?? 1);
   return { label: `${Number(count.toPrecision(1))} ${name}`, length: ((count * size) / pixelSize.width) * zoom };
