@@ -9,23 +9,26 @@ is imported only when such a file is read or written, so it may import an option
     Return the pixels upright, as a viewer shows them. Metadata that only this format can hold, such as a FITS header,
     are called "native", and go into `Metadata.native`.
 
-    To refuse a file, raise `DataError` with a sentence that lacks its subject, such as "has no pixels. Name an
-    image.", and the caller prefixes the file's name. `NotImplementedError` is reported as a kind of file that cannot be
-    read. `UsageError` and `MemoryError` pass through. Any other exception is reported as a damaged file, with its
-    message in brackets, so word that message like "its header is incomplete".
+    The caller reports an exception according to its type:
+
+    - `DataError` refuses the file. The file's name is put before the message, as in "a.pgm" + " has no pixels."
+    - `NotImplementedError` is reported as a kind of file that cannot be read.
+    - `UsageError` and `MemoryError` pass through.
+    - Any other exception is reported as a damaged file. Its message follows in brackets, so word the message like
+      "its header is incomplete".
 
 `write(path, image_file, name) -> list[str]`
     Required unless the format is read-only. Write the file to `path`, and return any warnings. `path` is a temporary
     file, and `name` is the path that the output will have, whose suffix may choose a variant. The pixels already have
-    one of the format's `dtypes`, and no alpha or CMYK unless the format holds those. The caller warns of the metadata
-    that the format does not list in `keeps`.
+    one of the format's `dtypes`, and no alpha or CMYK unless the format holds those. If the image has metadata that are
+    not in the format's `keeps`, the caller warns that they are lost.
 
 `cropped_native(image_file, box) -> (content, warnings)`
     Required only if the native metadata hold coordinates. Return `Native.content` with those coordinates adjusted to
     the crop `box`. `image_file` has not been cropped yet.
 
-`npy.py` and `pnm.py` are short examples. OME-Zarr is written chunk by chunk, so in place of `write` its module has
-`write_store`, and `rehearse`, which writes a small trial store before the solve.
+`npy.py` and `pnm.py` are short examples. OME-Zarr is written chunk by chunk, so its module has `write_store` in place
+of `write`. It also has `rehearse`, which writes a small trial store before the restoration starts.
 """
 
 import importlib.util
@@ -152,8 +155,8 @@ ZARR = Format(
 )
 RAW = Format("camera raw", "raw", _RAW_SUFFIXES, _RAW, saved_as=".tif", needs=Requirement("rawpy", "raw"))
 
-# If several signatures match a file and its suffix does not decide, the first wins. DICOM leads, because its preamble
-# may imitate another format.
+# If several signatures match a file and its suffix does not decide, the first wins. DICOM comes first, because its
+# 128-byte preamble may hold another format's signature.
 FORMATS = (
     Format("DICOM", "dicom", (".dcm", ".dicom"), rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0", saved_as=".tif"),
     Format(
@@ -251,8 +254,8 @@ def by_name(path: Path) -> Format | None:
 def by_content(path: Path, head: bytes) -> Format | None:
     """Return the format whose signature matches `head`, a file's first bytes, if there is one.
 
-    Raw files have TIFF's signature, and early ND2 files have that of JPEG 2000, so the suffix decides among several
-    matches. The suffix also says what a gzip or zip archive holds.
+    For a gzip or zip archive, the suffix says what it holds. The suffix also decides if several signatures match: many
+    raw files have TIFF's signature, and early ND2 files have that of JPEG 2000.
     """
     suggested = by_name(path)
     is_gzipped_fits = head.startswith(GZIP_MARK) and _is_compressed_fits(path)
@@ -273,12 +276,12 @@ def is_image_name(path: Path) -> bool:
 
 
 def is_input_name(path: Path) -> bool:
-    """Tell whether a batch that is given a directory should restore the file of this name in that directory.
+    """Tell whether a file of this name should be restored when the user names only its directory.
 
     NumPy and MATLAB archives may hold anything, so they are restored only if the user names them.
 
-    If the format's optional package is not installed, the batch skips the file with a warning. The exceptions are FITS
-    and HEIC files: the batch takes them even then, and each fails with an error that says what to install.
+    A file is skipped, with a warning, if its format needs a package that is not installed. FITS and HEIC files are
+    never skipped. Without their package, they fail with an error that says what to install.
     """
     format = by_name(path)
     if format is None or format.module in ("npz", "matlab"):

@@ -11,7 +11,7 @@ from restore_cli.errors import DataError
 
 _MOST_LISTED = 12  # names in one message
 _MOST_DIGITS = 8  # a longer run of digits is not taken for an image's number
-_AWKWARD_IN_BRACKETS = set("/[]\\")  # for an image whose name has one of these, an error suggests the number instead
+_AWKWARD_IN_BRACKETS = set("/[]\\")  # if a name has one of these characters, an error suggests the image's number
 
 
 def choose_image(names: Sequence[str], part: str | None, file: str) -> int:

@@ -4,8 +4,8 @@ A file is a data set of named attributes, one of which holds the pixels. Its "tr
 the compression. An "enhanced" file nests the attributes that describe its frames in "functional groups". Each group is
 either shared by all frames or given for each frame. An older file has the same attributes at the top level.
 
-The stored values are rescaled to the modality's units, such as Hounsfield's. The display window is not applied, and of
-the header only the pixel size is kept. imagecodecs decodes the compressions that pydicom's plugins do not. imageio's
+The stored values are rescaled to the modality's units, such as Hounsfield's. The display window is not applied. The
+pixel size is the only metadata kept. imagecodecs decodes the compressions that pydicom's plugins do not. imageio's
 reader is not used, because it scrambles colour and also loads the other DICOM files in the same folder.
 """
 
@@ -27,7 +27,7 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
 
 _METRES_PER_INCH = 0.0254
-_DEFERRED_BYTES = 2**20  # a longer attribute is read only when it is used, and so after the size has been checked
+_DEFERRED_BYTES = 2**20  # longer attributes are read on first use, so the pixels are not read before the size check
 _BYTES_PER_SAMPLE = 12  # memory needed for the stored values and their rescaled copies; a heuristic
 _PIXEL_ATTRIBUTES = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _PALETTE_ATTRIBUTES = [
@@ -131,7 +131,7 @@ def _rescale(dataset: Any, stored: storage.Pixels) -> tuple[storage.Pixels, floa
     padding = dataset.get("PixelPaddingValue")
     if not isinstance(padding, int):
         padding = None
-    # One group with a slope and an intercept for each frame of an enhanced file, or else one for the whole file.
+    # A "rescale" has a slope and an intercept. An enhanced file has a rescale per frame, and an older file only one.
     rescales = [_group(dataset, groups, "PixelValueTransformationSequence") for groups in _frame_groups(dataset)]
     slopes_and_intercepts = {(each.get("RescaleSlope") or 1, each.get("RescaleIntercept") or 0) for each in rescales}
     if slopes_and_intercepts == {(1, 0)} and "ModalityLUTSequence" not in dataset:
@@ -149,7 +149,10 @@ def _frame_groups(dataset: Any) -> Any:
 
 
 def _group(dataset: Any, frame_groups: Any, name: str) -> Any:
-    """Return the named functional group: a frame's own, or else the shared one, or else the data set itself."""
+    """Return the functional group of this name, from `frame_groups` or else from the groups that all frames share.
+
+    If neither has it, return the data set itself, since an older file has the group's attributes at the top level.
+    """
     shared_groups = (dataset.get("SharedFunctionalGroupsSequence") or [dataset])[0]
     sequence = frame_groups.get(name) or shared_groups.get(name)
     return sequence[0] if sequence else dataset

@@ -26,7 +26,7 @@ from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
 from restore_cli.files.original import Original
 
-Image.MAX_IMAGE_PIXELS = None  # `storage.require_size` applies in place of Pillow's limit
+Image.MAX_IMAGE_PIXELS = None  # turn off Pillow's size limit, since `storage.require_size` checks the size
 
 _EXIF_PREFIX = b"Exif\0\0"  # precedes the EXIF data in Pillow and in a JPEG, but not in `Metadata.exif`
 # A file that starts with one of these signatures is kept in memory, and is copied to the output if no pixel changes.
@@ -64,7 +64,7 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
 def decode(data: bytes, memory: int, frames: slice = slice(None)) -> ImageFile:
     """Decode these frames of a file's bytes. The EXIF orientation is not applied."""
     with _open(data) as (file, info):
-        frame_numbers = range(file.properties(index=...).n_images)[frames]
+        frame_numbers = range(file.properties(index=...).n_images)[frames]  # to imageio, `...` means all frames
         count = len(frame_numbers)
         width, height = info["shape"]  # imageio passes on Pillow's size, which has the width first
         decoded_bytes = _BYTES_PER_PIXEL * width * height * (count + 1)  # one more for Pillow's own canvas
@@ -159,7 +159,7 @@ def _open(data: bytes) -> Iterator[tuple[Any, dict[str, Any]]]:
 def _decoding_mode(info: dict[str, Any], *, may_gain_colour: bool) -> str:
     """Return the Pillow mode to decode into. With its default mode, imageio drops a palette's transparency.
 
-    `info` describes only the first frame. `may_gain_colour` means that later frames may have colour even if it is grey.
+    `info` describes only the first frame. `may_gain_colour` means that a grey first frame may be followed by colour.
     """
     stored_mode = info["mode"]
     if stored_mode == "CMYK":

@@ -28,7 +28,7 @@ _MOSAIC_PATTERN = re.compile(r"[RGB]{4,}|[CMYG]{4,}|X-?TRANS|TRUE")
 
 
 def metadata_of(header: Any, primary: Any) -> Metadata:
-    """Return the metadata in an image's header. Camera parameters that it lacks are taken from `primary`."""
+    """Return the metadata in an image's header. Missing camera parameters come from the `primary` header."""
     oversampling = _oversampling(header)
     third_step = _pixel_step(header, 3)
     is_from_stpsf = _number(header, "NUM_PSFS") or _text(header, "DATAVERS")  # keywords that STPSF writes
@@ -72,9 +72,11 @@ def _oversampling(header: Any) -> float | None:
 
     STPSF gives that number as DET_SAMP, and the padding of its FFTs as OVERSAMP. Without DET_SAMP, OVERSAMP is used.
 
-    If STPSF has rebinned the PSF to the detector's pixels, DET_SAMP is out of date, and the answer is 1. A rebinned
-    file has OVERSAMP = 1, and one more sign. A single PSF has the keyword CALCSAMP. In a grid of PSFs, the width in the
-    detector's pixels (FOVPIXEL) equals the width of the array (NAXIS1).
+    If STPSF has rebinned the PSF to the detector's pixels, DET_SAMP is out of date, and the answer is 1. A file counts
+    as rebinned if OVERSAMP is 1 and either of these is true:
+
+    - It has the keyword CALCSAMP, as a single rebinned PSF does.
+    - Its width in the detector's pixels (FOVPIXEL) equals the array's width (NAXIS1), as in a rebinned grid of PSFs.
     """
     oversamp = _number(header, "OVERSAMP")
     if oversamp == 1:
@@ -87,7 +89,7 @@ def _oversampling(header: Any) -> float | None:
 
 def _psf_positions(header: Any) -> Iterator[tuple[float, float]]:
     """Yield the row and the column of each PSF in a grid, which STPSF records as DET_YXn = '(row, column)'."""
-    for number in range(MOST_NODES + 1):
+    for number in range(MOST_NODES + 1):  # MOST_NODES is the most PSFs that a grid may have
         coordinates = _DECIMAL.findall(_text(header, f"DET_YX{number}"))
         if len(coordinates) != 2:
             return

@@ -69,7 +69,7 @@ def after_restoration(cards: Mapping[str, Card], metadata: Metadata) -> tuple[di
     marked = []
     for key in measurement_keys(cards):
         value, comment = cards[key]
-        if comment.endswith(INPUT_MARK):  # by an earlier restoration
+        if comment.endswith(INPUT_MARK):  # an earlier restoration has marked it
             continue
         width = _new_width(cards[key], metadata) if _STAR_WIDTH.fullmatch(key) else None
         if width:

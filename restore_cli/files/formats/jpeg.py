@@ -39,7 +39,7 @@ _END_OF_IMAGE = b"\xff\xd9"
 _SEGMENT_START = re.compile(rb"\xff(?P<marker>[\xc0-\xcf\xda-\xfe])(?P<length>..)", re.DOTALL)
 _LENGTH_BYTES = 2
 _LONGEST_SEGMENT = 65_500  # bytes of data, which leaves room for a prefix within the limit of 65,535
-_SHORTEST_TRAILER = 1024  # bytes; a heuristic. Cameras often leave a shorter trailer, whose loss is not worth a warning
+_SHORTEST_TRAILER = 1024  # bytes that are worth a warning if lost; a heuristic. Cameras often append a few bytes.
 _QUALITY = 97  # on libjpeg's scale of 100
 _NO_SUBSAMPLING = 0  # Pillow's code for chroma at full resolution
 
@@ -97,7 +97,7 @@ def read(path: Path, memory: int) -> ImageFile:
         losses = (f"Only the JPEG's main image is kept, without its {' or its '.join(extras)}.",)
 
     photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
-    # If the file is copied unchanged, the extras survive. The record lists them, so that the warning can be withdrawn.
+    # If no pixel changes, the file is copied with its extras. `original` says which warning must then be withdrawn.
     original = OriginalJpeg(data, attachment_warnings=losses, attachments=tuple(extras), photoshop=photoshop)
     lost_in_other_formats = ("IPTC data",) if photoshop else ()
     metadata = replace(image_file.metadata, native=Native("JPEG", lost_in_other_formats, original))
@@ -109,7 +109,7 @@ def read(path: Path, memory: int) -> ImageFile:
 def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
     """Write a JPEG file, and return a warning for each kind of metadata that is too long for a segment."""
     options = everyday.options_for(image_file.metadata)
-    # The record of this restoration is added to the input's XMP. If the sum is too long, drop the record first.
+    # `options_for` adds this restoration's history to the XMP. If the XMP is then too long, try it without the history.
     if len(options.get("xmp", b"")) > _LONGEST_SEGMENT:
         options = everyday.options_for(replace(image_file.metadata, history=()))
     warnings = []

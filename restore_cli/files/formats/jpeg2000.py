@@ -17,7 +17,7 @@ from restore_cli.files.image_file import ImageFile
 
 _CODESTREAM_START = b"\xff\x4f\xff\x51"  # the markers SOC and SIZ
 _CODESTREAM_END = b"\xff\xd9"
-_TAIL_BYTES = 16  # the end marker may be anywhere in this many last bytes, because padding may follow it
+_TAIL_BYTES = 16  # padding may follow the end marker, so this many bytes at the end are searched for it
 # The SIZ segment has the image's right, bottom, left and top, four numbers for its tiles, and the count of components.
 _SIZ_OFFSET = 8
 _SIZ = struct.Struct(">8IH")
@@ -62,7 +62,7 @@ def read(path: Path, memory: int) -> ImageFile:
 
     colour_box = boxes.get(b"colr", b"")
     colour_space = colour_box[_COLOUR_SPACE_OFFSET:]
-    # Several grey components, none of them alpha, are spectral bands. Pillow is used for two bands, but not for more.
+    # Several grey components, none of them alpha, are spectral bands. Pillow is given at most two bands.
     has_bands = components > 1 and b"cdef" not in boxes and colour_space == _GREY
     most_for_pillow = 2 if has_bands else 4
     if components <= most_for_pillow and _is_unsigned_8_bit(codestream, components):

@@ -18,8 +18,8 @@ from restore_cli.files import storage
 from restore_cli.files.image_file import ImageFile
 
 _STACK_LETTERS = "QIJKLM"  # for the axes before the rows, whose meaning is not known
-# If an array's last axis has a length of 1 to 4, this gives the letters of its last three axes and their meaning. Y is
-# the rows, X the columns, S the samples of a colour pixel, and C the channels.
+# For each short length of an array's last axis: the letters of its last three axes, and their meaning. Y is the rows,
+# X the columns, S the samples of a colour pixel, and C the channels.
 _SHORT_LAST_AXIS = {
     1: ("YXS", "grey"),
     2: ("YXC", "two channels"),

@@ -32,7 +32,7 @@ _CHUNK_START = struct.Struct(">I4s")  # the body's length, and the type
 _CRC = struct.Struct(">I")
 _CHUNK_OVERHEAD = _CHUNK_START.size + _CRC.size
 _IHDR_END = _SIGNATURE_BYTES + _CHUNK_OVERHEAD + 13  # the body of IHDR has 13 bytes
-_LARGEST_INTEGER = 2**31 - 1  # that a chunk's four-byte field may hold
+_LARGEST_INTEGER = 2**31 - 1  # the limit of a four-byte field
 
 _IHDR_START = struct.Struct(">IIBB")  # width, height, bit depth and colour type
 # The most samples that a pixel decodes to, by colour type: grey, RGB, palette, grey with alpha, and RGBA.
@@ -42,7 +42,8 @@ _UNIT_METRE = 1
 _METRES_PER_INCH = 0.0254
 _OFFS = struct.Struct(">iiB")  # the image's offset on its page across and down, and the unit
 _UNIT_PIXEL = 0
-_DISPOSE_TO_BACKGROUND = 1  # in fcTL: clear the frame once it is shown. 0 leaves it, and 2 restores what was beneath.
+# fcTL says what happens to a frame after it is shown: 0 leaves it, 1 clears it, and 2 restores what was beneath it.
+_DISPOSE_TO_BACKGROUND = 1
 _BLEND_SOURCE = 0  # in fcTL: the frame replaces what is beneath it
 
 _LARGEST_INFLATED = 2**26  # bytes of an ICC profile or of XMP, so that a damaged chunk cannot fill the memory
@@ -52,14 +53,14 @@ _COMMENT_PREFIX = b"Comment\0"
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 # The keywords of the text chunks in which ImageMagick stores copies of the EXIF, XMP and Photoshop data.
 _IMAGEMAGICK_KEYWORDS = tuple(b"Raw profile type %s\0" % name for name in (b"exif", b"APP1", b"xmp", b"8bim"))
-# The chunks that are kept, with what a warning calls each if the output is not a PNG.
+# These chunks are kept in a PNG output. If the output has another format, a warning reports their loss by these names.
 _CHUNK_NAMES = {
     **dict.fromkeys(_TEXT_CHUNKS, "PNG text"),
     **dict.fromkeys([b"gAMA", b"cHRM", b"cICP"], "PNG colour space"),
     b"sCAL": "pixel size",
     b"pCAL": "PNG calibration",
 }
-_ALSO_KEPT = (b"sRGB", b"tIME", b"mDCV")  # these still apply after a restoration, though not marked as safe to copy
+_ALSO_KEPT = (b"sRGB", b"tIME", b"mDCV")  # PNG does not mark these as safe to copy, but they still apply to the output
 
 
 def read(path: Path, memory: int) -> ImageFile:
@@ -186,7 +187,7 @@ def _metadata_of(chunks: list[Chunk]) -> Metadata:
 
 
 def _is_safe_to_copy(kind: bytes) -> bool:
-    """Say whether a chunk's type marks it as ancillary (a lower-case first letter) and safe to copy (last letter)."""
+    """Say whether a chunk is ancillary and safe to copy. PNG marks these by a lower-case first and last letter."""
     return kind[:1].islower() and kind[3:].islower()
 
 
@@ -220,7 +221,7 @@ def _chunks_for(metadata: Metadata) -> Iterator[Chunk]:
         yield b"pHYs", _PHYS.pack(across, down, _UNIT_METRE)
     if metadata.exif:
         yield b"eXIf", metadata.exif
-    xmp = xmp_history.packet_of(metadata)
+    xmp = xmp_history.packet_of(metadata)  # the input's XMP, with this restoration added to its history
     if xmp:
         yield b"iTXt", _XMP_PREFIX + xmp
     if metadata.comment:

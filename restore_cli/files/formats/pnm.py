@@ -71,7 +71,7 @@ class _Header:
 
     @property
     def binary_start(self) -> int:
-        """The offset of binary samples, which follow a single byte of white space."""
+        """The offset of the samples in a binary file. One byte of white space separates them from the header."""
         return self.end + 1
 
 
@@ -94,7 +94,7 @@ def read(path: Path, memory: int) -> ImageFile:
     pixels = samples.astype(header.dtype).reshape(header.shape)
 
     warnings = []
-    is_binary_pgm_or_ppm = not header.is_text and not header.is_bitmap  # only then does `image_bytes` give the end
+    is_binary_pgm_or_ppm = not header.is_text and not header.is_bitmap  # the samples then fill `image_bytes`
     if is_binary_pgm_or_ppm and data[header.binary_start + image_bytes :].strip():
         warnings.append("Only the file's first image is read. Split the file to restore the others.")
     comment = b"\n".join(_COMMENT.findall(data[: header.end]))

@@ -21,8 +21,8 @@ from restore_cli.files.metadata import Metadata
 _BYTES_PER_PIXEL = 24  # memory needed for LibRaw's working copies and the result; a heuristic
 _WHITE = 65535  # in 16 bits
 
-# Clipping is looked for only above this fraction of the way from black to white. It is LibRaw's default for
-# adjust_maximum_thr.
+# A sensor's clipping level is assumed to be at least black + _LOWEST_CLIPPING * (white - black). The value is LibRaw's
+# default for adjust_maximum_thr.
 _LOWEST_CLIPPING = 0.75
 # Clipped photosites form a spike (a "pile") at the top of the histogram, whereas unclipped highlights tail off. The
 # next three constants were chosen by judgement, and tried on synthetic files only.
@@ -66,7 +66,7 @@ def read(path: Path, memory: int) -> ImageFile:
 
 
 def _develop(path: Path, memory: int) -> tuple[storage.Pixels, float]:
-    """Return the image in linear RGB, and the fraction of the nominal white level that the value 65535 stands for.
+    """Return the image in linear RGB, and its scale: the value 65535 stands for scale * the nominal white level.
 
     Some sensors clip below their nominal white level. The white balance then lifts red and blue above the clipped
     green, and highlights turn pink. To prevent that, all colours are clipped at the level where the sensor clips.
@@ -94,8 +94,8 @@ def _early_clipping(counts: storage.Pixels, black: int, white: int) -> int | Non
     for row in counts:
         row_histogram = np.bincount(row.ravel())
         histogram[: len(row_histogram)] += row_histogram
-    # at_least[c] is the number of photosites with a count of c or more. `top` is the highest c with enough of them.
-    at_least = np.cumsum(histogram[::-1])[::-1]
+    at_least = np.cumsum(histogram[::-1])[::-1]  # at_least[c] is the number of photosites with a count of c or more
+    # `top` is the highest count that at least _FEWEST_CLIPPED photosites reach.
     top = int(np.count_nonzero(at_least >= _FEWEST_CLIPPED)) - 1
     if not black + _LOWEST_CLIPPING * (white - black) <= top < white:
         return None

@@ -56,7 +56,7 @@ def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, l
             f"These FITS extensions are not cropped: {', '.join(dict.fromkeys(uncropped_names))}. Any pixel "
             "positions in them are those of the whole frame."
         )
-    # CPDISn names a kind of distortion. Only the kind "Lookup", which uses the tables above, has been moved.
+    # CPDISn names a kind of distortion. Only "Lookup", which uses the _DISTORTION_TABLES, has been adjusted.
     values = units.values_of(header)
     if any(str(values.get(f"CPDIS{axis}", "lookup")).lower() != "lookup" for axis in cuts):
         notes.append("The distortion that CPDISn describes cannot be moved to the crop. Solve its astrometry again.")

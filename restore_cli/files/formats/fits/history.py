@@ -55,12 +55,12 @@ def _renew_extremes(header: Any, image_file: ImageFile) -> None:
     if extremes and packing:
         low, high = sorted(packing.zero + packing.scale * stored for stored in extremes)  # the scale may be negative
         extremes = (low, high)
-    for (key, comment), value in zip(_EXTREME_COMMENTS.items(), extremes or (None, None), strict=True):
+    for index, (key, comment) in enumerate(_EXTREME_COMMENTS.items()):
         if key in header:
             position = header.index(key)
             header.remove(key, remove_all=True)
-            if value is not None:
-                header.insert(position, (key, value, comment))
+            if extremes:
+                header.insert(position, (key, extremes[index], comment))
 
 
 def _history_of_other_units(surroundings: Surroundings) -> list[str]:

@@ -26,13 +26,13 @@ from restore_cli.files.metadata import Native
 
 # FITS's only integer types are uint8, int16, int32 and int64. To store int8, uint16, uint32 or uint64, the top bit is
 # flipped, and BZERO undoes that. This table maps each stored type to (the type that it then stands for, BZERO).
-# `_STORED_TYPES` maps the other way, to (the stored type, BZERO).
 _FLIPPED_TYPES = {
     "uint8": ("int8", -128),
     "int16": ("uint16", 2**15),
     "int32": ("uint32", 2**31),
     "int64": ("uint64", 2**63),
 }
+# The inverse table, whose values are (the stored type, BZERO).
 _STORED_TYPES = {flipped: (stored, zero) for stored, (flipped, zero) in _FLIPPED_TYPES.items()}
 _REWRITTEN_KEYS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 _STACK_LETTERS = "IJKLMNOPQR"  # for the axes before the rows, whose meaning is not known
@@ -70,6 +70,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         # A Bayer pattern marks a raw frame, unless the image has three planes and so has been debayered already.
         mosaic = None if has_three_planes else fits_cards.mosaic_of(header, primary_header)
 
+    # Keep the bytes of the units before and after the image, for the output.
     extent = extents[number]
     file_end = extents[-1].stop
     after = data[extent.stop : file_end].ljust(file_end - extent.stop, b"\0")  # with any padding that was missing
@@ -81,7 +82,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         no_data=values.no_data,
         packing=values.packing,
         axes="SYX" if is_colour else _STACK_LETTERS[: len(shape) - 2] + "YX",  # S is colour, Y rows and X columns
-        names_axes=is_colour,
+        names_axes=is_colour,  # otherwise the axes are only a guess
         colour="rgb" if is_colour else "grey",
         mosaic=mosaic,
         metadata=replace(metadata, native=Native("FITS", lost_in_other_formats, surroundings)),

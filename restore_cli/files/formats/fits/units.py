@@ -24,7 +24,7 @@ _READ_BYTES = 2**22  # a file is read in pieces of this size, so that unzipping 
 
 
 class Partner(NamedTuple):
-    """Another image of the file that belongs to the one that is restored, such as its errors or its flags."""
+    """An image that accompanies the restored image in the same file, such as a map of its errors or flags."""
 
     number: int  # of its unit
     shape: tuple[int, ...]
@@ -96,6 +96,7 @@ def choose_image(units: Sequence[Any], part: str | None, file_name: str) -> tupl
 
     named = _numbers_named(units, part)
     if not named or named[0] not in images:
+        # The caller puts the file's name, with its brackets, in front of this message.
         fault = "is not an image" if named else "names no unit of the file"
         raise DataError(f"{fault}. Choose from {listed([_label(units, number) for number in images])}.")
     if len(named) > 1:
@@ -113,7 +114,7 @@ def partners_of(units: Sequence[Any], number: int) -> dict[str, Partner]:
     for other, unit in enumerate(units):
         numbers_by_name.setdefault(str(unit.name).upper(), []).append(other)
     namesakes = numbers_by_name.pop(str(units[number].name).upper())  # all units with the image's name, itself included
-    # EXTVER can pair the units only if each unit of the image's name has a different one.
+    # EXTVER can pair the units only if no two of the namesakes have the same EXTVER.
     has_versions = len({units[other].ver for other in namesakes}) == len(namesakes)
 
     partners = {}
@@ -152,13 +153,16 @@ def change_other_units(surroundings: Surroundings, change: Callable[[Any], bytes
             return b"".join(change(unit) or data[byte_range] for unit, byte_range in units_and_ranges)
 
     before = change_units(surroundings.before, first=0) if surroundings.before else b""
-    empty_primary = fits.PrimaryHDU().header.tostring().encode()  # extensions cannot be opened without one
+    empty_primary = fits.PrimaryHDU().header.tostring().encode()  # astropy needs a primary unit before extensions
     after = change_units(empty_primary + surroundings.after, first=1) if surroundings.after else b""
     return replace(surroundings, before=before, after=after)
 
 
 def image_bytes(unit: Any, stored: Any) -> bytes:
-    """Return the bytes of an image's unit with the array `stored` as its data, uncompressed, under the same scaling."""
+    """Return the bytes of an image unit whose data are replaced by the array `stored`.
+
+    The result is uncompressed, and keeps the unit's BSCALE and BZERO.
+    """
     is_primary = isinstance(unit, fits.PrimaryHDU)
     unit_class = fits.PrimaryHDU if is_primary else fits.ImageHDU
     new_unit = unit_class(stored, unit.header.copy(), do_not_scale_image_data=True)

@@ -33,23 +33,23 @@ def read_acquisition(
     metadata: Metadata,
     memory: int,
     *,
-    spectral: str = "",
+    channel_axes: str = "",
 ) -> ImageFile:
     """Read every plane of an acquisition into one array, in a scratch file if it is too large for `memory` bytes.
 
     `format_name` is used in a warning, and `sizes` has the length of each of the file's axes by its letter.
 
-    `spectral` has the letters of axes to merge into C, such as a wavelength sweep. They vary faster than the file's own
-    C: 2 channels at 3 wavelengths become 6 channels. `metadata.channels` must list those 6 in order, or just the 2. Any
-    other axes that OME lacks are merged into R.
+    `channel_axes` has the letters of further axes to merge into C, such as a wavelength sweep. For example, 2 channels
+    at 3 wavelengths become 6 channels, with the wavelength varying fastest. `metadata.channels` must then list those 6
+    in order, or just the 2. Any other axes that OME lacks are merged into R.
 
     An XZ scan, which has one row at each depth, becomes a plane whose rows are the depths.
     """
     # For each stack axis of the result, the file's axes that are merged into it.
     merged_axes = {
-        "R": [axis for axis in sizes if axis not in f"TCZYXS{spectral}"],
+        "R": [axis for axis in sizes if axis not in f"TCZYXS{channel_axes}"],
         "T": [axis for axis in sizes if axis == "T"],
-        "C": [axis for axis in "C" + spectral if axis in sizes],
+        "C": [axis for axis in "C" + channel_axes if axis in sizes],
         "Z": [axis for axis in sizes if axis == "Z"],
     }
     lengths = {letter: math.prod(sizes[axis] for axis in merged) for letter, merged in merged_axes.items()}
@@ -75,7 +75,7 @@ def read_acquisition(
     _copy_planes(read_band, file_stack_sizes, pixels.reshape(-1, *plane_sizes.values()))
 
     channels = without_implausible_lasers(metadata.channels)
-    # If the spectral axes have no records of their own, each channel's record is repeated along them.
+    # If the `channel_axes` have no records of their own, each channel's record is repeated along them.
     metadata = replace(
         metadata,
         channels=tuple(channel for channel in channels for _ in range(lengths["C"] // len(channels))),

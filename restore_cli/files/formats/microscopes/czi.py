@@ -59,8 +59,8 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         # `read_acquisition` takes OME's letters, in which S is the colours of a pixel and not the scene.
         sizes |= {"Y": box.h, "X": box.w, "S": first_row.shape[-1]}
         metadata = _metadata(root, indices)
-        # A `spectral` axis is merged into the channels, so each detector or phase becomes a channel.
-        image_file = read_acquisition("CZI", sizes, first_row.dtype, read_band, metadata, memory, spectral=_PHASES)
+        # Each phase, or each of an Airyscan's detectors, becomes a channel of its own.
+        image_file = read_acquisition("CZI", sizes, first_row.dtype, read_band, metadata, memory, channel_axes=_PHASES)
     if missing_planes:
         warning = f"The CZI file has no pixels for {missing_planes} of the image's planes, which are left black."
         return replace(image_file, warnings=(*image_file.warnings, warning))
@@ -118,7 +118,8 @@ def _metadata(root: Element, indices: dict[str, Sequence[int]]) -> Metadata:
     xml_lists_every_index = indices["C"][-1] < len(channels)
     if scene_lacks_channels and xml_lists_every_index:  # the XML lists the channels of all scenes; keep this scene's
         channels = [channels[index] for index in indices["C"]]
-    if len(indices.get(_PHASES, ())) > 1:
+    if len(indices.get(_PHASES, ())) > 1:  # the phases or detectors have not been combined into one image
+        # This text completes the error "... is {modality} microscopy, for which there is no model of the PSF".
         channels = [replace(channel, modality="raw Airyscan or structured-illumination") for channel in channels]
     return Metadata(
         pixel_size=step_along("X"),

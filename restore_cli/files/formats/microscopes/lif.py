@@ -54,7 +54,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
             pixels = image.asarray(out="memmap")
         read_band = band_reader(pixels, "".join(sizes))
         metadata = _metadata(image)
-        return read_acquisition("LIF", sizes, image.dtype, read_band, metadata, memory, spectral="".join(_SWEEPS))
+        return read_acquisition("LIF", sizes, image.dtype, read_band, metadata, memory, channel_axes="".join(_SWEEPS))
 
 
 def _metadata(image: Any) -> Metadata:
@@ -83,7 +83,7 @@ def _metadata(image: Any) -> Metadata:
 
 
 def _at_wavelength(channel: Channel, key: str, nanometres: float) -> Channel:
-    """Return the channel for one step of a spectral sweep, which sets this key of its optics."""
+    """Return the channel for one step of a spectral sweep. `key` is "wavelength" (the emission) or "excitation"."""
     name = f"{channel.name} {nanometres:g} nm".strip()
     return replace(channel, name=name, optics=channel.optics | {key: nanometres})
 
@@ -96,6 +96,7 @@ def _channels(image: Element, count: int) -> list[Channel]:
     """
     # The first confocal settings, or else the first camera settings, or else an empty element.
     settings = next((each for tag in (_CONFOCAL, _CAMERA) for each in image.iter(tag)), Element("none"))
+    # A sequential acquisition scans the specimen several times, with other lasers and detectors each time.
     scans = image.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL}") or [settings]
     detections = [detection for scan in scans for detection in _detectors_of(scan)]
     if not detections:
@@ -133,7 +134,7 @@ def _channel(detection: _Detection, settings: Element) -> Channel:
 
 def _exposure(element: Element) -> _Detection:
     """Describe one of a widefield camera's exposures."""
-    words = element.get("ContrastingMethodName", "").replace("TL-", "transmitted ")
+    words = element.get("ContrastingMethodName", "").replace("TL-", "transmitted ")  # TL is transmitted light
     return _Detection(element.get("UserDefName", ""), words, number_in(element.get("EmissionWavelength")))
 
 
@@ -147,7 +148,7 @@ def _detectors_of(scan: Element) -> list[_Detection]:
         if detector.get("IsActive") != "1":
             continue
         band = bands.get(detector.get("Channel"), Element("none"))
-        dye = band.get("DyeName", "").rpartition("/")[2]
+        dye = band.get("DyeName", "").rpartition("/")[2]  # without its folder in Leica's list of dyes
         # LeftWorld and RightWorld are the ends of the detector's band, in nanometres.
         emission = (number_in(band.get("LeftWorld")) + number_in(band.get("RightWorld"))) / 2
         is_transmitted = detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", "")

@@ -1,7 +1,7 @@
 """Read Nikon ND2 files, through the nd2 library.
 
 The file is a sequence of frames, each of which holds all the channels. The experiment's loops over time, position and
-depth give the frames their order. A "doubt" is a warning about one uncertain value.
+depth give the frames their order. A "doubt" is a warning about one uncertain value of a channel's optics.
 
 On a spinning-disc confocal, a channel's "observation mode" says whether it was recorded through the disc or without it.
 """
@@ -76,7 +76,7 @@ def _channels(file: Any) -> list[Channel]:
     sections = description.split("Plane #")[-len(recorded) :]
     texts = [sections[number % len(sections)] for number in range(len(recorded))]  # a single text is repeated
     modes = [_disc_mode(each, text) for each, text in zip(recorded, texts, strict=True)]
-    # Guess an empty mode from the fluorescence channels that do have one: confocal if they all are, or else widefield.
+    # An empty mode is guessed from the known modes of the fluorescence channels.
     modes_of_dyes = {mode for each, mode in zip(recorded, modes, strict=True) if mode and each.channel.emissionLambdaNm}
     likely_mode = "confocal" if modes_of_dyes == {"confocal"} else "widefield"
     channels = []
@@ -96,7 +96,10 @@ def _channels(file: Any) -> list[Channel]:
 
 
 def _disc_mode(recorded: Any, text: str) -> str | None:
-    """Return "confocal" or "widefield", "" if the disc's state is left empty, or None if there is no disc."""
+    """Return a channel's observation mode, "confocal" or "widefield".
+
+    Return "" if there is a disc but the file leaves the mode empty, and None if there is no disc.
+    """
     if "spinningDiskConfocal" in recorded.microscope.modalityFlags:
         return "confocal"
     found = _DISC_MODE.search(text)

@@ -38,7 +38,7 @@ _DECIMALS = 12  # of a computed scale, to drop the noise of binary fractions
 
 
 def axes_of(image: Multiscale) -> list[dict[str, Any]]:
-    """Return the axes as records. Version 0.3 has only their names, and earlier ones always have the same five."""
+    """Return the axes as records. OME-NGFF 0.3 gives only names, and earlier versions imply t, c, z, y and x."""
     return [axis if isinstance(axis, dict) else named_axis(axis) for axis in image.get("axes", "tczyx")]
 
 
@@ -48,10 +48,14 @@ def named_axis(name: str) -> dict[str, Any]:
 
 
 def letters_of(image: Multiscale, dimensions: int) -> str:
-    """Return the letter of each axis, as `ImageFile.axes` has it. Refuse axes that do not end with rows and columns.
+    """Return a letter for each axis, as in "TCZYX". Refuse axes that do not end with rows and columns.
 
-    An axis is known by its type if that is time or channel, and otherwise by a name such as z. Spatial axes with other
-    names become X, Y and Z, from the last one backwards. Any other axis gets a spare letter.
+    The axes are taken from last to first, and the first of these rules that applies gives the letter:
+
+    - The type "time" or "channel" gives T or C.
+    - The name t, c, z, y or x gives that letter.
+    - The type "space" gives the first of X, Y and Z that is still free.
+    - Any other axis gets a spare letter.
     """
     axes = axes_of(image)
     spatial = list("XYZ")  # the spatial letters that are still free
@@ -117,8 +121,10 @@ def shrink_factors(
 def set_pixel_size(image: Multiscale, axis_index: int, micrometres: float) -> None:
     """Give the finest level this step along an axis, and leave the other axes as they are.
 
-    The coarser levels keep their ratios to the finest, and their offsets from it in pixels. The image keeps its origin,
-    which is converted to micrometres. Along an axis that had no unit, the origin keeps its distance in pixels.
+    Each coarser level keeps its scale relative to the finest level, and its offset from the finest level in pixels.
+
+    If the axis had a unit, the position of the first pixel is converted to micrometres. If it had no unit, the first
+    pixel stays the same number of pixels away from position 0.
     """
     levels = [level for level in image["datasets"] if _TRANSFORMS in level]
     if not levels:
@@ -128,10 +134,10 @@ def set_pixel_size(image: Multiscale, axis_index: int, micrometres: float) -> No
     finest_scale = _value(levels[0], "scale", axis_index)
     finest_shift = _value(levels[0], "translation", axis_index)
     # The image's own scale becomes 1, so the levels' scales alone must give micrometres.
-    stretch = micrometres / finest_scale
+    stretch = micrometres / finest_scale  # the factor for every level's scale
     old_unit = PixelSize.of(1, str(axis.get("unit", "")))  # its `width` is the unit's length in metres
-    # Micrometres per old unit. Without a unit, this is the new step over the old step.
-    to_micrometres = 1e6 * old_unit.width if old_unit else stretch / image_scale
+    # `to_micrometres` converts an old position. With no unit, it is the new step divided by the old step.
+    to_micrometres = 1e6 * old_unit.width if old_unit else micrometres / finest_scale / image_scale
     finest_shift_um = finest_shift * image_scale * to_micrometres
     for level in levels:
         _set_value(level, "scale", axis_index, _value(level, "scale", axis_index) * stretch)
@@ -145,8 +151,10 @@ def set_pixel_size(image: Multiscale, axis_index: int, micrometres: float) -> No
 def translate(image: Multiscale, pixels: list[int]) -> bool:
     """Move every level by this many of the finest level's pixels along each axis. Return whether that was possible."""
     levels = image["datasets"]
-    # A level may have no transforms (the {} below), or may keep their numbers in a separate file. Neither can be moved.
-    transforms = [transform for level in levels for transform in level.get(_TRANSFORMS, [{}])]
+    if not all(_TRANSFORMS in level for level in levels):
+        return False
+    # A transform may give the path of a file in place of its "scale" or "translation". Such a file is not edited.
+    transforms = [transform for level in levels for transform in level[_TRANSFORMS]]
     if not all("scale" in transform or "translation" in transform for transform in transforms):
         return False
     distances = [count * _value(levels[0], "scale", axis_index) for axis_index, count in enumerate(pixels)]

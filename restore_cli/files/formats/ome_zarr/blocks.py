@@ -20,7 +20,7 @@ from restore_cli.files.storage import Pixels
 # Small chunks are handled together, up to about this many voxels, since each call to zarr has its overhead.
 BLOCK_VOXELS = 2**20
 
-# Both the offset and the length that a shard's index gives for a chunk that is left out (Zarr 3, sharding codec).
+# A shard's index marks a missing chunk by giving this as both its offset and its length (Zarr 3, sharding codec).
 _ABSENT = 2**64 - 1
 
 
@@ -37,7 +37,7 @@ def blocks_of(window: Window, cell_shape: Sequence[int]) -> Iterator[Window]:
 
 
 def cut(window: Window, sizes: Sequence[int]) -> Iterator[Window]:
-    """Cut a window wherever a coordinate is a multiple of its axis's size."""
+    """Cut a window along a grid. On axis i, the grid's lines are at the multiples of `sizes[i]`."""
     parts = []
     for span, size in zip(window, sizes, strict=True):
         starts = range(span.start - span.start % size, span.stop, size)
@@ -46,7 +46,7 @@ def cut(window: Window, sizes: Sequence[int]) -> Iterator[Window]:
 
 
 def strips_of(window: Window) -> Iterator[Window]:
-    """Cut a window into bands of rows, of about BLOCK_VOXELS at most, so that a copy in floats stays small."""
+    """Cut a window into bands of rows, of about BLOCK_VOXELS at most, so that a floating-point copy is small."""
     shape = shape_of(window)
     rows = max(1, BLOCK_VOXELS // (math.prod(shape) // shape[-2]))
     for top in range(window[-2].start, window[-2].stop, rows):

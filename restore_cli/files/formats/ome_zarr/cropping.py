@@ -15,7 +15,7 @@ from restore_cli.files.store_contents import ome_part
 def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[ZarrNative, list[str]]:
     """Return the input store's record as it applies to the crop, and any warnings.
 
-    Each level of the pyramid keeps its factor from the level before, and begins at the crop's corner.
+    Each level of the pyramid is shrunk by the same factor as in the input, and begins at the crop's corner.
     """
     native: ZarrNative = image_file.metadata.native_to("OME-Zarr")
     attributes = copy.deepcopy(native.attributes)

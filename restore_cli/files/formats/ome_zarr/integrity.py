@@ -103,6 +103,7 @@ class _LengthCheckingStore(zarr.storage.WrapperStore):  # type: ignore[misc]
         elif isinstance(byte_range, SuffixByteRequest):
             needed = byte_range.suffix
         if isinstance(byte_range, RangeByteRequest) and needed > _LARGEST_TRUSTED_RANGE:
+            # Ask for the last byte alone, which raises an error if the file is too short.
             await self.get(key, prototype, RangeByteRequest(byte_range.end - 1, byte_range.end))
         found = await super().get(key, prototype, byte_range)
         if found is not None and not 0 < needed <= len(found):

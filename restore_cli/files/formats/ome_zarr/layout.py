@@ -4,9 +4,9 @@ A store is a tree of folders, called groups. An image is a group that holds a py
 size, and further ones that are smaller. An array is cut into chunks, and a shard is a file of several chunks. Zarr 2
 underlies OME-Zarr 0.4, and Zarr 3 underlies 0.5; `version` here is always Zarr's.
 
-If the input is a store, which `native` then describes, the output has the same layout. An image of another format gets
-a new pyramid. If that image has several stage positions, each becomes an image in a numbered group, as the program
-bioformats2raw arranges them.
+If the input is a store, the output has the same layout, and `native` describes that store. An image of another format
+gets a new pyramid. If that image has several stage positions, each position goes into a numbered group. This is the
+layout of the converter bioformats2raw.
 """
 
 import copy
@@ -36,11 +36,11 @@ _OME_ATTRIBUTES = ("multiscales", "omero", "series", _LAYOUT_ATTRIBUTE)
 _NEW_CHUNK_SIDE = 512  # pixels
 _SMALLEST_LEVEL_SIDE = 256  # pixels; a new pyramid ends with the first level that is no larger
 
-# A chunk is held in memory while it is written. So each level's chunks are cut down to this many voxels, or to the
-# size of the finest level's chunks if that is larger.
+# A chunk is held in memory while it is written, so an output's chunks are limited to this many voxels. If the input's
+# finest level has larger chunks, their size is the limit instead.
 _AFFORDABLE_CHUNK_VOXELS = 2**22
 
-# A shard's index is held whole too, at 16 bytes a chunk.
+# A shard's index is also held in memory, and takes 16 bytes for each chunk.
 _MOST_CHUNKS_IN_SHARD = 2**20
 
 
@@ -50,7 +50,7 @@ class Pyramid:
 
     levels: list[Path]  # its arrays, from the finest on
     factors: list[list[float]]  # factors[i][axis] is how many pixels of level i lie in one pixel of level i + 1
-    planes: NDArray[np.intp]  # indices into `ImageFile.planes`, shaped like the finest level without its Y and X
+    planes: NDArray[np.intp]  # each plane's index in `ImageFile.planes`. The shape is the finest level's, less Y and X.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +77,7 @@ class _Design:
 
     @property
     def group_names(self) -> list[str]:
-        """The path of each image's group. The root's is ""."""
+        """The path of each image's group, which is "" if the root is itself the image."""
         return [str(number) for number in range(len(self.planes))] if self.is_nested else [""]
 
 
@@ -142,7 +142,10 @@ def _create_levels(group: Any, design: _Design, dtype: np.dtype[Any], version: i
 
 
 def _ome_xml(image_file: ImageFile, native: ZarrNative | None, design: _Design, dtype: np.dtype[Any]) -> bytes | None:
-    """Return the input store's XML for the output, or new XML if there are numbered images or optics to describe."""
+    """Return the output's OME XML, or None if it needs none.
+
+    An input store's XML is carried over. Otherwise, XML is made if there are numbered images or optics to describe.
+    """
     metadata = image_file.metadata
     if native and native.xml:
         return description.carried_over(native.xml, native.image_number, metadata, dtype)
@@ -156,12 +159,14 @@ def _ome_xml(image_file: ImageFile, native: ZarrNative | None, design: _Design, 
 def _design_like(native: ZarrNative, version: int) -> _Design:
     """Plan a store that is laid out like the input store, in this version of Zarr."""
     attributes = copy.deepcopy(native.attributes)
+    # `ome_part` finds OME's attributes, which lie under "ome" in Zarr 3 and at the top level in Zarr 2.
     del ome_part(attributes)["multiscales"][1:]  # only the first pyramid is written
     root_attributes = copy.deepcopy(native.root_attributes)
     if root_attributes is not None:
         # This attribute counts the input's images. The output holds only one, which a missing attribute implies.
         root_attributes.pop(POSITIONS_ATTRIBUTE, None)
-        if version == native.levels[0].metadata.zarr_format == 3:  # `create` converts the attributes of Zarr 2
+        # In Zarr 3, the layout attribute belongs under "ome". For an input in Zarr 2, `create` moves it there later.
+        if version == native.levels[0].metadata.zarr_format == 3:
             root_attributes.setdefault("ome", {"version": OME_VERSION_IN_ZARR_3})
         ome_part(root_attributes)[_LAYOUT_ATTRIBUTE] = _LAYOUT_VERSION
     stack_shape = native.levels[0].shape[:-2]
@@ -177,9 +182,9 @@ def _design_like(native: ZarrNative, version: int) -> _Design:
 
 
 def _storage_like(array: Any, version: int, most_voxels: int) -> dict[str, Any]:
-    """Return the array's chunks, shards and compression.
+    """Return the chunks, shards and compression for an output array that is stored like this input array.
 
-    If the output is in another version of Zarr, only the chunks are kept, and it gets the default compression.
+    If the two are in different versions of Zarr, only the chunks are kept, and the output gets the default compression.
     """
     chunks = _halved_to_fit(list(array.chunks), most_voxels)
     storage: dict[str, Any] = {"chunks": tuple(chunks)}
@@ -229,14 +234,18 @@ def _new_design(image_file: ImageFile) -> _Design:
 
 
 def _planes_by_position(image_file: ImageFile) -> NDArray[np.intp]:
-    """Return the planes' numbers by position, time, channel and depth. Axes of no known meaning count as time."""
-    planes = image_file.to_image().planes  # by frame, channel and depth
+    """Return the planes' indices in an array of shape (positions, times, channels, depths).
+
+    Axes of no known meaning count as time.
+    """
+    planes = image_file.to_image().planes  # of shape (frames, channels, depths)
     if "R" not in image_file.axes:  # R is the axis of the stage positions
         return planes[None]
-    # Split the axis of frames into the file's own axes, to move R to the front. Z and C are not among those axes,
-    # except that C is in a colour image, whose channels are its colours.
-    inner_axes = "ZC" if image_file.colours == 1 else "Z"
-    frame_axes = [axis for axis in image_file.stack_axes if axis not in inner_axes]
+    # The frames run over R and the file's other stack axes, such as T. Separate those axes, and move R to the front.
+    is_grey = image_file.colours == 1
+    # In a colour image, the channels of `planes` are the colours, so the file's axis C is also part of the frames.
+    not_in_frames = "ZC" if is_grey else "Z"
+    frame_axes = [axis for axis in image_file.stack_axes if axis not in not_in_frames]
     by_axis = planes.reshape(*map(image_file.size_of, frame_axes), *planes.shape[1:])
     return np.moveaxis(by_axis, frame_axes.index("R"), 0).reshape(image_file.size_of("R"), -1, *planes.shape[1:])
 
@@ -274,7 +283,7 @@ def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[st
 
 
 def _calibrate(multiscale: axes.Multiscale, letters: str, image_file: ImageFile) -> None:
-    """Write the image file's voxel size, if it has one, into the attributes."""
+    """Write the image file's voxel size, if it has one, into the attributes. Z needs a known spacing of the slices."""
     for letter, micrometres in zip("ZYX", image_file.metadata.voxel or (), strict=False):
         if letter in letters and (letter != "Z" or image_file.metadata.slice_spacing):
             axes.set_pixel_size(multiscale, letters.index(letter), micrometres)

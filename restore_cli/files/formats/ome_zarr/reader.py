@@ -76,7 +76,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         xml=xml,
         image_number=number,
     )
-    # What a warning calls these metadata if the output has another format, and so loses them.
+    # An output in another format loses these metadata. The warning about that uses these names.
     native_names = ("OME-Zarr attributes", "rest of the store's OME XML") if xml else ("OME-Zarr attributes",)
     metadata = _metadata(ome_part(attributes), letters, recorded)
     metadata = replace(metadata, native=Native("OME-Zarr", native_names, native))
@@ -102,7 +102,7 @@ def _lazy_image_file(path: Path, inner: str, letters: str, memory: int) -> Image
     """Return an image file whose pixels stay in the array at the path `inner` within the store."""
     planes = ChunkedPlanes(path, inner)
     shape = planes.array.shape
-    # If a chunk has a side of 0, add such a side to the shape, so that the array is refused as having no pixels.
+    # A damaged array may declare empty chunks. Appending a 0 to its shape makes `require_size` refuse it.
     storage.require_size(shape if planes.chunk_bytes else (*shape, 0), len(planes))
     if _CHUNKS_IN_MEMORY * planes.chunk_bytes > memory:
         raise DataError(f"has chunks of {planes.chunk_bytes / 1e6:,.0f} MB. Raise --memory to eight times that.")
@@ -124,9 +124,9 @@ def _read_xml(path: Path, number: int) -> tuple[str | None, dict[str, Any]]:
 
 
 def _metadata(attributes: dict[str, Any], letters: str, recorded: dict[str, Any]) -> Metadata:
-    """Join the store's attributes to the fields `recorded` in its XML.
+    """Return the metadata from the store's attributes and from `recorded`, the fields that its XML gives.
 
-    If both give a pixel size or a time step, the attributes win, provided that their axis has a unit.
+    A pixel size or a time step is taken from the attributes if the axis has a unit there, and otherwise from the XML.
     """
     image = attributes["multiscales"][0]
     steps: dict[str, Any] = {}
@@ -137,7 +137,7 @@ def _metadata(attributes: dict[str, Any], letters: str, recorded: dict[str, Any]
             steps[_SIZE_FIELDS[letter]] = axes.pixel_size(image, axis_index)
     known_steps = {field: step for field, step in steps.items() if step}
 
-    # The attribute "omero" has the channels' display settings. A label there names a channel that the XML does not.
+    # The attribute "omero" has the channels' display settings. Its labels name any channels that have no name.
     labels = [str(each.get("label", "")) for each in attributes.get("omero", {}).get("channels", ())]
     channels = recorded.get("channels") or [Channel()] * len(labels)
     if len(labels) == len(channels):
@@ -150,13 +150,14 @@ def _losses(path: Path, image_groups: list[str], native: ZarrNative) -> tuple[st
     group = image_groups[native.image_number]
     first, *others = ome_part(native.attributes)["multiscales"]
     level_folders = {level["path"].strip("/").partition("/")[0] for level in first["datasets"]}
-    extras = members_of(path, group) - level_folders
+    extras = members_of(path, group) - level_folders  # `members_of` lists the files and folders directly in a group
     if group:
         extras |= members_of(path, "") - set(image_groups)
     if "OME" in extras:  # the folder of the XML, whose other files are lost
         extras.remove("OME")
         kept = {Path(OME_XML).name} if native.xml else set()
         extras |= members_of(path, "OME") - kept
+    # Zarr's own metadata files, and clutter such as .DS_Store, are not worth a warning.
     names = sorted(name for name in extras if name not in METADATA_NAMES and not is_disposable(name))
     if others:
         names.append("its other multiscales")

@@ -82,7 +82,7 @@ def _write_finest(
 
     def task(window: Window) -> partial[Encoder]:
         planes = np.asarray(pyramid.planes[window[:-2]])
-        # A task may go to another machine. If the result is in tile files, it names only those that its window needs.
+        # A task may go to another machine. If the result is in a file per tile, send it only this window's tiles.
         needed = restored.within(planes.ravel().tolist(), *window[-2:]) if isinstance(restored, TileFiles) else restored
         return partial(_write_window, level, window, planes, needed, original, encoder_template)
 

@@ -60,14 +60,15 @@ def _cropped_page(page: PageTags, box: CropBox, byte_order: str, dropped: list[s
         dropped += names
     if codes.GDAL_METADATA in tags:  # GDAL computes the statistics again when they are asked for
         _set_bytes(tags, codes.GDAL_METADATA, _GDAL_STATISTIC.sub(b"", tags[codes.GDAL_METADATA].value))
-    xmp, _ = cropped_xmp(page.xmp, box)  # files/cropping.py reports what the image's XMP loses
+    xmp, _ = cropped_xmp(page.xmp, box)  # what the XMP loses is reported by files/cropping.py, for every format
     return replace(page, copied=tuple(tags.values()), xmp=xmp)
 
 
 def _set_bytes(tags: _Tags, code: int, value: bytes) -> None:
     """Replace a tag's value and keep its type. Remove the tag if the new value is empty."""
     field_type = tags[code].field_type
-    item_format = tifffile.TIFF.DATA_FORMATS[field_type][-1].replace("s", "B")  # as in "1d"; text ("1s") is bytes
+    # tifffile gives each type as a `struct` format, such as "1d" for a double. Text, "1s", is counted in bytes ("B").
+    item_format = tifffile.TIFF.DATA_FORMATS[field_type][-1].replace("s", "B")
     if value:
         tags[code] = Tag(code, field_type, len(value) // np.dtype(item_format).itemsize, value)
     else:
@@ -103,18 +104,16 @@ def _move_georeferencing(tags: _Tags, box: CropBox, byte_order: str) -> None:
 
 def _move_position(tags: _Tags, page: PageTags, box: CropBox) -> None:
     """Move XPosition and YPosition, which are rationals in the unit of the resolution."""
-    resolution = page.resolution or ((1, 1), (1, 1))
-    offsets = {codes.X_POSITION: box.left, codes.Y_POSITION: box.top}
-    for (code, offset), (pixels, length) in zip(
-        offsets.items(), resolution, strict=True
-    ):  # resolution = pixels / length
+    across, down = page.resolution or ((1, 1), (1, 1))
+    for code, offset, resolution in ((codes.X_POSITION, box.left, across), (codes.Y_POSITION, box.top, down)):
+        pixels, length = resolution  # a rational, pixels / length
         tag = tags.get(code)
         if tag is None or tag.field_type != DATATYPE.RATIONAL or tag.value_count != 1:
             continue
         numerator, denominator = tag.value
         if denominator:
             position = numerator / denominator + offset * length / pixels
-            denominator = max(1, int(_LARGEST_LONG / (position + 1)))  # large, yet the numerator still fits
+            denominator = max(1, int(_LARGEST_LONG / (position + 1)))  # as large as the numerator's limit allows
             numerator = min(round(position * denominator), _LARGEST_LONG)
             tags[code] = tag._replace(value=(numerator, denominator))
 

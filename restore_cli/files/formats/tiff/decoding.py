@@ -62,7 +62,7 @@ def decode(
             if segment is None:
                 window[...] = np.array(fill or 0).astype(dtype)
             else:
-                window[...] = segment[*map(slice, window.shape)]  # a tile may reach beyond the page
+                window[...] = segment[*map(slice, window.shape)]  # trim a tile that reaches beyond the page
             storage.release(pixels)  # if the array is on disk, free the memory that it has just used
     return pixels
 
@@ -81,7 +81,7 @@ def _decode_segments(page: Any) -> Iterator[Any]:
             if keyframe.is_tiled:
                 raise
             # Some programs pad the last strip to the height of the others. So decode it as strip 0, which has that
-            # full height. Decoding None then gives the strip's true position and shape.
+            # full height. Given None for the data, tifffile returns only a strip's position and shape.
             padded, _, _ = keyframe.decode(data, 0, **jpeg_options)
             _, position, shape = keyframe.decode(None, index)
             yield padded, position, shape

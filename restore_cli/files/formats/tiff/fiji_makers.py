@@ -1,13 +1,15 @@
 """Read each microscope manufacturer's optics from the keys that Bio-Formats gives them in Fiji's Info text.
 
 The Info text is the list of keys and values that Fiji saves in a TIFF when it has opened a microscope's file.
-`per_channel(values, expected)` assigns a key's values to the channels, where `expected` flags the channels that should
-have a value. `channel_of(name, words, ...)` builds a channel's record, and finds its modality in `words`, which is free
-text such as "confocal". A band is the range of wavelengths that a detector receives.
-
 Each public function returns a record for each of the acquisition's `count` channels, or an empty list if the text is
-another manufacturer's. The keys are regular expressions that `Info` matches at the end of a key. Wavelengths are in
-nanometres, and a number that is not known is zero.
+another manufacturer's. Wavelengths are in nanometres, and a number that is not known is zero. A band is the range of
+wavelengths that a detector receives.
+
+Three imported helpers are used throughout:
+
+- `Info` looks values up by a regular expression, which must match the end of their key.
+- `per_channel(values, expected)` assigns values to the channels. `expected` flags the channels that need a value.
+- `channel_of(name, words, ...)` builds a channel's record, and finds its modality (confocal, say) in `words`.
 
 Bio-Formats lets repeated keys overwrite each other, so much is lost. A number that is uncertain is left out, or comes
 with a "doubt": a warning that is shown if a PSF is computed from that number.
@@ -27,6 +29,8 @@ _LEICA_TRANSMISSION = "100"  # the number of the detector of transmitted light
 # The width of one of an Airyscan's detector elements, in Airy units (Huff, "The Airyscan detector from ZEISS", 2015,
 # doi:10.1038/nmeth.f.388).
 _AIRYSCAN_ELEMENT = 0.2
+# Zeiss's software, ZEN, names a channel after its detector by default. This is its name for the Airyscan detector.
+_AIRYSCAN_DETECTOR = "ChA"
 _AIRYSCAN_DOUBT = (
     "This is an Airyscan image, for which there is no model. It is taken for a confocal one with a pinhole of "
     f"{_AIRYSCAN_ELEMENT:g} Airy units. If ZEN has processed it, it is already deconvolved. A measured PSF is safer."
@@ -72,8 +76,13 @@ def zeiss_czi(info: Info, count: int) -> list[Channel]:
 
     all_channels = [True] * count
     names = channel_values("Name", all_channels)
-    methods = [channel_values(key, all_channels) for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod")]
-    modalities = [" ".join([*words, _transmitted_word(name)]) for name, *words in zip(names, *methods, strict=True)]
+    acquisitions = channel_values("AcquisitionMode", all_channels)
+    illuminations = channel_values("IlluminationType", all_channels)
+    contrasts = channel_values("ContrastMethod", all_channels)
+    modalities = [
+        f"{acquisition} {illumination} {contrast} {_transmitted_word(name)}"
+        for acquisition, illumination, contrast, name in zip(acquisitions, illuminations, contrasts, names, strict=True)
+    ]
     are_fluorescent = [channel_of("", words).modality != TRANSMITTED for words in modalities]
     emissions = channel_values("EmissionWavelength", are_fluorescent)
     lasers = channel_values("ExcitationWavelength", are_fluorescent)
@@ -89,7 +98,8 @@ def zeiss_czi(info: Info, count: int) -> list[Channel]:
 
     channels = []
     for index, name in enumerate(names):
-        is_airyscan = "airyscan" in modes[index].lower() or (are_fluorescent[index] and name.startswith("ChA"))
+        has_airyscan_name = are_fluorescent[index] and name.startswith(_AIRYSCAN_DETECTOR)
+        is_airyscan = has_airyscan_name or "airyscan" in modes[index].lower()
         channel = channel_of(
             name,
             modalities[index],
@@ -108,7 +118,7 @@ def zeiss_lsm(info: Info, count: int) -> list[Channel]:
         return []
 
     def acquired(block: str, key: str) -> list[str]:
-        """Return the values of a key in the blocks of this kind that are flagged as acquired."""
+        """Return a key's values for the detectors or lasers that were used. `block` is the key's first word."""
         values = info.values(f"{block} {key}")
         flags = info.values(f"{block} Acquire")
         if len(flags) != len(values):
@@ -172,17 +182,21 @@ def _leica_widefield(info: Info, count: int, objective: dict[str, Any]) -> list[
 def _leica_bands(info: Info, count: int) -> list[tuple[str, float]]:
     """Return the name of each confocal channel's dye, and the centre of its band.
 
-    The keys do not say which detectors were on. If exactly one detector has a channel's display colour, it is taken as
-    that channel's. If this does not settle every channel, the detectors that have a dye are taken in order.
+    The keys do not say which detector recorded which channel. A channel is matched to the only detector that has the
+    same display colour. If that fails for any channel, the detectors that have a dye are taken in order instead.
     """
 
     def by_detector(element: str, key: str) -> dict[str, str]:
-        """Return the values of a key in the elements of this kind, by the number of each one's detector."""
+        """Return each detector's value of a key.
+
+        "MultiBand #0|Channel = 2" and "MultiBand #0|LeftWorld = 560" give {"2": "560"}. Leica's "Channel" is the
+        detector. `info.numbered` indexes values by the "#0", which the keys of one XML element share.
+        """
         detectors = info.numbered(rf"{element}\|Channel")
         values = info.numbered(rf"{element}\|{key}")
-        return {detectors.get(numbers, ""): value for numbers, value in values.items()}
+        return {detectors.get(element_index, ""): value for element_index, value in values.items()}
 
-    starts = by_detector("MultiBand", "LeftWorld")
+    starts = by_detector("MultiBand", "LeftWorld")  # LeftWorld and RightWorld are the ends of a band
     ends = by_detector("MultiBand", "RightWorld")
     dyes = by_detector("MultiBand", "DyeName")
     detector_colours = by_detector("LUT", "LutName")
@@ -216,10 +230,12 @@ def nikon(info: Info, count: int) -> list[Channel]:
     objective = _objective_named(info.text("wsObjectiveName") or info.text("sObjective"))
     objective["na"] = info.number("^Numerical Aperture") or info.number("dObjectiveNA")
     objective["index"] = info.number("^Refractive Index") or info.number("dRefractIndex1")
-    # If a key has more values than there are channels, the last ones are taken.
+    # "Modality" and "Name" may have more values than there are channels, and nothing ties a value to its channel.
+    # As a heuristic, the last `count` values are used.
     modalities = info.values("^Modality")[-count:]
     modalities += [""] * (count - len(modalities))
     names = per_channel(info.values("^Name")[-count:], [True] * count)
+    # "Observation Mode" is a setting of a spinning-disc unit, such as the CSU-W1. "Confocal" means through the disc.
     observation_modes = {mode for mode in info.values("Observation Mode") if mode}
     is_spinning_disc = observation_modes == {"Confocal"}
     disc_word = "spinning" if is_spinning_disc else ""
@@ -260,7 +276,7 @@ def olympus_oif(info: Info, count: int) -> list[Channel]:
 
 
 def olympus_oir(info: Info, count: int) -> list[Channel]:
-    """Read the keys of an OIR file, which include a channel's name, as in "Channel CH1 pinhole"."""
+    """Read the keys of an OIR file. A channel's keys contain its name, as in "Channel CH1 pinhole"."""
     if not info.keys("Objective Lens na"):
         return []
     objective: dict[str, Any] = {
@@ -285,10 +301,11 @@ def _point_scanner_channel(
     """Return a point scanner's channel.
 
     `emission` and `lasers` are wavelengths. The excitation is taken to be the longest laser line below `emission`. If
-    no line is below it, the longest of all is taken, which implies two-photon excitation.
+    no line is below it, the longest of all is taken, which implies two-photon excitation. If the emission is unknown,
+    so is the excitation.
     """
-    longest_laser = max(lasers, default=0.0) if emission else 0.0
-    laser = max((line for line in lasers if line < emission), default=longest_laser)
+    fallback = max(lasers, default=0.0) if emission else 0.0
+    laser = max((line for line in lasers if line < emission), default=fallback)
     channel = channel_of(
         name, f"confocal {_transmitted_word(name)}", wavelength=emission, excitation=laser, **objective
     )

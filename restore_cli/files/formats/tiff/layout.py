@@ -1,7 +1,8 @@
 """Find the image among a TIFF's pages: which pages hold it, in what order, and what its axes are.
 
 The first page's description may say how the pages form a stack. It is ImageJ's text, OME's XML, or tifffile's JSON,
-which is called "shaped". tifffile calls such a stack a "series". Its "keyframe" is the page whose tags describe it.
+which is called "shaped". tifffile calls such a stack a "series". A series' "keyframe" is the page whose tags stand for
+those of all its pages.
 
 If a description gives the axes and fits the pages, tifffile's series are followed. Otherwise the largest page and all
 that look like it form a plain stack. Thumbnails, pyramid levels and images of other sizes are left out, with a warning.
@@ -25,19 +26,19 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 from restore_cli.files.formats.tiff.photometric import appearance_of
 from restore_cli.files.storage import Pixels
 
-# The kinds of series in which each page's tags can be read as they stand. In a manufacturer's own kind, such as LSM,
-# tifffile corrects the tags, and parsing the pages again would undo those corrections.
+# The kinds of series whose pages can be parsed again, to get each page's own tags. Manufacturers' formats, such as LSM,
+# are not listed: tifffile corrects their tags, and parsing again would undo the corrections.
 _OPEN_FORMAT_KINDS = ("shaped", "ome", "imagej")
 # The kinds of series that tifffile guesses from the pages alone, when it finds no description.
 _UNDESCRIBED_KINDS = ("generic", "uniform")
-_MOST_SAMPLES = 4  # a last axis up to this long may be channels that tifffile took for columns
+_MOST_SAMPLES = 4  # if an image has at most this many columns, they may really be channels
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """Where an image lies in a TIFF, and the shape and axes of its stored array."""
 
-    pages: Sequence[Any]  # in the array's order. With a `block_offset`, only the first page may be listed.
+    pages: Sequence[Any]  # in the array's order. With a `block_offset`, the later pages may be omitted.
     shape: tuple[int, ...]
     axes: str
     kind: str = "plain"  # tifffile's name for the description that gives the axes, or "plain" if none does
@@ -138,8 +139,9 @@ def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> L
     is_several = len(chosen) > 1
     pages = [page for number in chosen for page in _pages_of(all_series[number])]
     lists_every_page = len(pages) * main.keyframe.size == len(chosen) * math.prod(main.shape)
-    # Unlisted pages can be read only from a single series whose pixels are one block, which starts at `dataoffset`.
-    if not lists_every_page and (is_several or not main.dataoffset):
+    # A series has a `dataoffset` if its pixels lie in one uncompressed block, which can be read without the pages.
+    is_one_block = not is_several and bool(main.dataoffset)
+    if not (lists_every_page or is_one_block):
         return plain_layout(file, ignored_description=main.kind)
     layout = Layout(
         pages=pages,
@@ -148,7 +150,7 @@ def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> L
         kind=main.kind,
         series=chosen,
         block_offset=_block_offset(pages) if lists_every_page else main.dataoffset,
-        transform=main.transform if main.kind == "mdgel" else None,
+        transform=main.transform if main.kind == "mdgel" else None,  # a Molecular Dynamics gel scanner
         warnings=(*warnings, *_warnings_about_axes(file, main)),
         losses=losses,
     )
@@ -158,8 +160,8 @@ def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> L
 def _with_mask(layout: Layout, all_pages: Sequence[TiffPage]) -> Layout:
     """Add the file's mask to a layout, or a warning if the mask cannot be used.
 
-    The mask is a page that marks the pixels with data. GDAL writes one when a no-data value would not survive, as
-    under JPEG compression.
+    The mask is a page that marks the pixels with data. GDAL can write such a page in place of a no-data value, which
+    JPEG compression would alter.
     """
     masks = [page for page in all_pages if page.is_mask and not page.is_reduced]
     first = layout.first
@@ -174,6 +176,7 @@ def _with_mask(layout: Layout, all_pages: Sequence[TiffPage]) -> Layout:
 
 def _pages_of(series: TiffPageSeries) -> list[Any]:
     """Return the pages of a series, or only the first if the series is read as one block of pixels."""
+    # A "truncated" series is not damaged. It was written with only the first page's tags, followed by all the pixels.
     if series.is_truncated or (series.kind == "imagej" and series.dataoffset):
         return [series.keyframe]
     pages: list[Any] = list(series)
@@ -222,8 +225,9 @@ def _imagej_claims_absent_pages(file: TiffFile) -> bool:
     For a very large stack, ImageJ writes only one page's tags, followed by all the pixels. Such a file lacks nothing.
     """
     first = file.pages.first
-    has_room_for_more = first.is_final and first.dataoffsets[0] + 2 * first.nbytes <= file.filehandle.size
-    if len(file.pages) == 1 and has_room_for_more:
+    is_uncompressed = first.is_final
+    has_room_for_two_planes = is_uncompressed and first.dataoffsets[0] + 2 * first.nbytes <= file.filehandle.size
+    if len(file.pages) == 1 and has_room_for_two_planes:
         return False
     return len(file.pages) < math.prod(_imagej_sizes(file))
 
@@ -247,7 +251,8 @@ def _report_left_out(
 def _warnings_about_axes(file: TiffFile, series: TiffPageSeries) -> list[str]:
     """Return a warning if tifffile may have misjudged the axes when it saved an array without being told them.
 
-    tifffile saves 3 or 4 grey planes as one colour image, and the shape (rows, columns, 2) as a page for each row.
+    tifffile saves 3 or 4 grey planes as one colour image. It saves an array of shape (rows, columns, 2) as a stack with
+    a page for each row.
     """
     if series.kind != "shaped" or "axes" in (file.shaped_metadata or [{}])[0]:
         return []

@@ -1,6 +1,6 @@
 """Make OME's XML for an image that had none: its axes, calibration, channels and optics.
 
-OME's images have exactly the axes X, Y, Z, T and C. A first axis R, as of stage positions, becomes several images. Any
+OME's images have exactly the axes X, Y, Z, T and C. A leading axis R (stage positions) becomes several images. Any
 other axis that OME lacks is stored as whichever of Z, T and C the image does not use. `ome.py` outlines the XML.
 """
 
@@ -111,8 +111,8 @@ def _channel_attributes(channel: Channel) -> dict[str, str]:
     """Return the attributes of a Channel element, in the schema's default units."""
     optics = channel.optics
     mode = "SpinningDiskConfocal" if channel.is_spinning_disc else _ACQUISITION_MODES.get(channel.modality, "Other")
-    # OME wants the pinhole's diameter in micrometres. If the file gave only Airy units, convert them as if the
-    # objective gave all the magnification.
+    # OME wants the pinhole's diameter in micrometres. If the input gave only Airy units, convert them, and assume
+    # that there is no magnification between the objective and the pinhole.
     pinhole_um = channel.pinhole_um or optics.get("pinhole", 0) * airy_disc(optics, channel.magnification)
     # OME's Color is 0xRRGGBBAA, read as a signed integer of 32 bits.
     opaque_rgba = int.from_bytes(channel.colour.to_bytes(3) + b"\xff", signed=True) if channel.colour else None

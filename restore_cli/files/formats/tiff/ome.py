@@ -70,9 +70,10 @@ def with_voxel(xml: str, voxel: Voxel) -> str:
 
 
 def rewritten(xml: str, images: Sequence[int], page_count: int, dtype: np.dtype[np.generic]) -> bytes | None:
-    """Return the XML for a file that holds only some of the images, one after another, in `page_count` pages.
+    """Return the XML for an output, or None if OME cannot describe pixels of type `dtype`.
 
-    `images` lists their indices in the input's XML. Return None if OME has no such type as `dtype`.
+    `images` are the indices, in the input's XML, of the images that the output holds. They are stored one after
+    another, and fill `page_count` pages in all.
     """
     if dtype.name not in STORED_TYPES:
         return None
@@ -89,7 +90,7 @@ def rewritten(xml: str, images: Sequence[int], page_count: int, dtype: np.dtype[
         first_page = images.index(number) * pages_per_image
         set_tiff_data(pixels, [{"IFD": str(first_page), "PlaneCount": str(pages_per_image)}])
 
-    root.attrib.pop("UUID", None)  # which identifies the input
+    root.attrib.pop("UUID", None)  # it identifies the input file
     kept = {image.get("ID") for image in root.findall("{*}Image")}
     for parent in root.findall(".//{*}ImageRef/.."):  # drop the references to images that were removed
         parent[:] = [child for child in parent if not child.tag.endswith("ImageRef") or child.get("ID") in kept]
@@ -112,7 +113,7 @@ def set_tiff_data(pixels: Element, locations: Sequence[dict[str, str]]) -> None:
 def as_text(root: Element) -> str:
     """Return a tree as an XML document.
 
-    Readers look for an <OME> tag without a prefix. So OME's namespace is made the default one, which changes the tree.
+    Other programs look for an <OME> tag without a prefix, so OME's namespace is made the default. This modifies `root`.
     """
     namespace = root.tag.removesuffix("OME")
     for element in root.iter():
@@ -180,7 +181,7 @@ def _channel(element: Element, objective: dict[str, Any]) -> Channel:
     """Return the optics that the attributes of a Channel element give."""
 
     def length_in(unit: str, attribute: str) -> float:
-        """Return an attribute's length in `unit`, which must be the schema's default for it, or 0 if it is missing."""
+        """Return an attribute's length in `unit`, or 0 if it is missing. `unit` must be the schema's default unit."""
         length = length_of(element, attribute, unit)  # a `PixelSize`, whose `width` holds any length in metres
         return _UNITS_PER_METRE[unit] * length.width if length else 0.0
 

@@ -16,7 +16,7 @@ _UNIT_ASSUMED = "The stage positions have no unit. They are moved to the crop's 
 def cropped(xml: str, images: Sequence[int], box: CropBox) -> tuple[str, list[str]]:
     """Return the XML with some images cropped, and any warnings. `images` lists their indices in the XML.
 
-    A position is taken to be that of the first pixel, on axes that run with the columns and the rows.
+    A stage position is assumed to locate the first pixel, with X growing to the right and Y growing downwards.
     """
     root = ElementTree.fromstring(xml)
     warnings = []

@@ -1,9 +1,9 @@
-"""Complete a channel's optics where OME's own attributes do not settle them.
+"""Record and recover the parts of a channel's optics for which OME has no attribute.
 
-OME gives a pinhole's physical diameter, but not the magnification of the relay optics between it and the objective. It
-also has no word for some modalities, or for a stack's direction. So restore writes a MapAnnotation on each channel,
+OME gives a pinhole's diameter, but not the magnification of the "relay" optics between the objective and the pinhole.
+OME also lacks some modalities, and a stack's direction. So restore writes a MapAnnotation on each channel,
 with the pinhole in Airy units, the modality and the direction. In other programs' files, the relay's magnification is
-judged from the manufacturer. A channel's "doubts" are warnings about values that had to be assumed.
+guessed from the manufacturer. A channel's "doubts" are warnings about values that had to be assumed.
 """
 
 import re

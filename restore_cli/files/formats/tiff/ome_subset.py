@@ -39,7 +39,7 @@ def subset_of(xml: str, file_name: str, pages: TiffPages) -> Subset:
             continue
         kept = [sorted(set(indices)) for indices in zip(*page_numbers, strict=True)]  # the indices along each axis
         fills_grid = math.prod(map(len, kept)) == len(page_numbers)  # every combination of those indices is present
-        # If the XML claimed planes larger than the pages, tifffile would make up the missing pages, by the million.
+        # Reject XML whose planes are larger than the pages. tifffile would invent pages to fill them, perhaps millions.
         plane_size = int(pixels.get("SizeX", 0)) * int(pixels.get("SizeY", 0)) * _samples_per_pixel(pixels)
         if not fills_grid or not 0 < plane_size <= pages[min(page_numbers.values())].size:
             return Subset(xml=None)
@@ -62,7 +62,10 @@ def _identifier(uuid: Element) -> str:
 
 
 def _identifier_of_file(root: Element, file_name: str) -> str | None:
-    """Return what the XML calls this file. A renamed file is still known by its UUID, or as the only one mentioned."""
+    """Return the identifier by which the XML refers to this file, or None if there is none.
+
+    The file is recognised by its UUID, or else by its name, or else by being the only file that the XML mentions.
+    """
     uuids = root.findall(".//{*}TiffData/{*}UUID")
     identifiers = {_identifier(uuid) for uuid in uuids}
     if root.get("UUID") in identifiers:
@@ -104,7 +107,7 @@ def _planes_in_file(pixels: Element, file_identifier: str | None, page_count: in
             continue
         first_page = int(tiff_data.get("IFD", 0))
         first_plane = sum(index * stride for index, stride in zip(first, strides, strict=True))
-        # PlaneCount (formerly NumPlanes) defaults to 1 if an IFD is given, and otherwise to all pages, written 0 here.
+        # PlaneCount was formerly called NumPlanes. A count of 0 stands for all the pages.
         default_count = 1 if "IFD" in tiff_data.attrib else 0
         count = int(tiff_data.get("PlaneCount", tiff_data.get("NumPlanes", default_count))) or page_count
         for offset in range(min(count, page_count - first_page, plane_count - first_plane)):

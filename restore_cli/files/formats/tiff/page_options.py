@@ -68,12 +68,12 @@ def colour_options(image_file: ImageFile, native: TiffNative, order: str, descri
         table = native.colour_table
         if table is not None and is_described and image_file.dtype == np.uint8 and table.shape == _PALETTE_SHAPE:
             return {"photometric": PHOTOMETRIC.PALETTE, "colormap": table}
-        # The output is marked white-is-zero in two cases. Either the input was inverted on reading (`inverted_from`),
-        # and the writer inverts it back. Or the mark was only for display, and a reader will again leave the values as
-        # they are. It does so for signed or floating-point samples, and in an ImageJ file.
+        if image_file.inverted_from is not None:  # the input was inverted on reading, and the writer inverts it back
+            return {"photometric": "miniswhite"}
+        # If the input's "miniswhite" was only for display, keep it, unless reading the output would invert the values.
+        # Signed samples, floating-point samples and ImageJ files are never inverted on reading.
         reader_keeps_values = image_file.dtype.kind != "u" or (is_described and bool(native.imagej))
-        is_inverted = image_file.inverted_from is not None or (native.is_shown_inverted and reader_keeps_values)
-        return {"photometric": "miniswhite" if is_inverted else "minisblack"}
+        return {"photometric": "miniswhite" if native.is_shown_inverted and reader_keeps_values else "minisblack"}
 
     is_inverted = image_file.colour == "grey" and native.is_shown_inverted
     alpha_kind = EXTRASAMPLE.ASSOCALPHA if EXTRASAMPLE.ASSOCALPHA in native.extra_samples else EXTRASAMPLE.UNASSALPHA
@@ -93,7 +93,8 @@ def tag_options(image_file: ImageFile, page: PageTags, *, first_page_only: bool)
     declared = tags.get(codes.GDAL_NO_DATA)
     if image_file.no_data is not None:
         if not declared or not _text_equals(declared.value, image_file.no_data, image_file.dtype):
-            text = f"{image_file.no_data:.17g}"  # tifffile counts the characters itself
+            text = f"{image_file.no_data:.17g}"
+            # The count can be 0, because tifffile counts the characters itself.
             tags[codes.GDAL_NO_DATA] = Tag(codes.GDAL_NO_DATA, DATATYPE.ASCII, value_count=0, value=text)
     elif declared and b"nan" not in declared.value.lower():
         del tags[codes.GDAL_NO_DATA]
@@ -120,14 +121,17 @@ def _updated_description(image_file: ImageFile, native: TiffNative) -> bytes | N
     if native.imagej:
         if image_file.dtype.kind == native.stored_kind:
             return native.imagej
-        return _IMAGEJ_DISPLAY_RANGE.sub(b"", native.imagej)  # the range does not suit another kind of number
+        return _IMAGEJ_DISPLAY_RANGE.sub(b"", native.imagej)  # the range may not suit the new pixel type
     if native.ome_xml and not native.is_transposed:
         return ome.rewritten(native.ome_xml, native.ome_images, image_file.frames, image_file.dtype)
     return None
 
 
 def _generic_description(image_file: ImageFile, native: TiffNative, axes: str) -> Description:
-    """Return the image's comment, with tifffile's JSON if the input had that or the pages do not show the shape."""
+    """Return a description that is neither ImageJ's nor OME's: the image's comment, and perhaps tifffile's JSON.
+
+    The JSON is written if the input had it, or if the array's shape cannot be inferred from the pages alone.
+    """
     input_json = native.shaped or {}
     shaped = {key: value for key, value in input_json.items() if key not in _REWRITTEN_JSON_KEYS}
     if image_file.stack_axes or "axes" in input_json:

@@ -74,7 +74,10 @@ def is_transposed(page: TiffPage) -> bool:
 
 
 def palette_only_tints(page: TiffPage) -> bool:
-    """Say whether any palette is only for display. That is so in a microscope's file, whose samples are intensities."""
+    """Say whether a palette on this page would be only for display.
+
+    That is so in a microscope's file, whose samples are intensities and not indices.
+    """
     file = page.parent
     return page.bitspersample in (8, 16) and bool(file.is_imagej or file.pages.first.is_ome or file.is_lsm)
 
@@ -113,7 +116,7 @@ def interpret(stored: Pixels, axes: str, page: TiffPage, no_data: float | None) 
     bits = page.bitspersample  # a tuple if the samples differ, as in RGB of 5, 6 and 5 bits
     if isinstance(bits, int) and bits < 8:
         levels = np.rint(np.linspace(0, 255, 2**bits)).astype(np.uint8)
-        pixels = storage.transformed(stored, levels.take)
+        pixels = storage.transformed(stored, levels.take)  # levels[stored], a piece at a time
         # The no-data value is stretched too, or dropped if no sample can have it.
         no_data = float(levels[int(no_data)]) if no_data is not None and no_data in range(2**bits) else None
     appearance = appearance_of(page)
@@ -149,6 +152,6 @@ def _palette(page: TiffPage) -> Pixels:
     table: Pixels = np.asarray(page.colormap).T
     if table.max() < 256:  # some programs write 8-bit values unscaled
         return table.astype(np.uint8)
-    if not (table % 257).any() or not (table % 256).any():  # the two ways to scale 8 bits to 16
+    if (table % 257 == 0).all() or (table % 256 == 0).all():  # 8 bits are scaled to 16 by one of these factors
         return (table >> 8).astype(np.uint8)
     return table

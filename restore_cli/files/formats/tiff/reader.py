@@ -3,8 +3,8 @@
 tifffile would gather all the files of an OME or Micro-Manager acquisition. So the file is opened twice: once to cut its
 description down to its own planes, and again to read it under that description.
 
-The description is the first page's text on how the pages form a stack. A `Subset` holds OME's XML after that cut, and a
-`Layout` says which pages hold the image. A keyframe is a page whose tags stand for those of other pages. A "plain"
+The description is the first page's text on how the pages form a stack. A `Subset` holds OME's XML for this file alone.
+A `Layout` says which pages hold the image. A keyframe is a page whose tags stand for those of other pages. A "plain"
 stack is a run of pages that no description covers.
 """
 
@@ -44,7 +44,10 @@ _SPARE_LETTERS = "QIJKLMNOPUVW"  # for an axis whose own letter is already taken
 
 
 def read(path: Path, memory: int) -> ImageFile:
-    """Read a TIFF's image, upright. Pixels that do not fit in `memory` bytes stay on disk. A DNG is developed."""
+    """Read a TIFF's image, upright. Pixels that do not fit in `memory` bytes stay on disk.
+
+    A DNG, which is a camera's raw file in the form of a TIFF, is passed to the reader of raw files.
+    """
     with _refusing_damage() as damage_reports:
         with TiffFile(path, **_THIS_FILE_ONLY) as file:
             if not len(file.pages):  # counting the pages also reveals a break in their chain
@@ -54,7 +57,8 @@ def read(path: Path, memory: int) -> ImageFile:
             subset = _ome_subset(file, path)
 
         ome_options: dict[str, Any] = {}
-        if subset and subset.xml:  # a file may also have tifffile's own ("shaped") JSON, which would win over the XML
+        if subset and subset.xml:
+            # `is_shaped=False` makes tifffile ignore any JSON description, which it would prefer to the XML.
             ome_options = {"omexml": subset.xml, "is_shaped": False}
         # `is_ome=False` makes tifffile ignore the file's own XML. It still follows any XML that is given as `omexml`.
         with TiffFile(path, is_ome=False, **ome_options, **_THIS_FILE_ONLY) as file:
@@ -75,9 +79,10 @@ def read(path: Path, memory: int) -> ImageFile:
 
 @contextmanager
 def _refusing_damage() -> Iterator[list[str]]:
-    """Collect this thread's reports of damage from tifffile's log, and raise the first when the block ends.
+    """Raise ValueError at the end of the `with` block if tifffile has logged any damage in this thread.
 
-    tifffile returns what it can of a damaged file, and only logs the damage. The block may edit the list of reports.
+    tifffile itself raises no error, and returns what it can of a damaged file. The list of its reports is yielded, so
+    that the block can remove harmless ones.
     """
     damage_reports: list[str] = []
     thread = threading.get_ident()
@@ -123,7 +128,7 @@ def _acquisition_xml(xml: str, path: Path) -> str:
     pointer = own_root.find("{*}BinaryOnly")
     if pointer is None:
         return xml
-    # Only the name counts, after either kind of slash, so that no file in another folder is opened.
+    # Drop any folders from the path, so that only a file beside this one is opened. PureWindowsPath knows both slashes.
     companion = path.with_name(PureWindowsPath(pointer.get("MetadataFile", "")).name)
     if not companion.is_file():
         return xml
@@ -156,7 +161,7 @@ def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> Imag
     if any(tags.no_data_of(page) not in (None, no_data) for page in keyframes):
         warnings += ("The pages declare different no-data values, and the first page's holds for all. Split the file.",)
 
-    # The pages can be decoded as one array if they agree in orientation, and in shape, type and palette (the coding).
+    # The pages can be decoded as one array if they have the same orientation and coding (shape, type and palette).
     codings = {photometric.coding_of(page) for page in keyframes}
     if len(set(orientations)) == 1 and len(codings) == 1:
         stored = decode(path, layout.pages, layout.shape, memory, block_offset=layout.block_offset, fill=no_data)
@@ -170,7 +175,7 @@ def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> Imag
     if layout.mask:
         image_file = replace(image_file, valid=decode(path, [layout.mask], layout.mask.shape, memory))
 
-    # `names_axes` is false if the axes are only a guess.
+    # `names_axes` means that the file names its axes, so that they are not a guess.
     has_unknown_axis = any(axis in _UNKNOWN_AXES for axis in layout.axes)
     are_axes_in_doubt = any("--axes" in text for text in warnings)  # a warning about guessed axes suggests --axes
     names_axes = not (has_unknown_axis or are_axes_in_doubt)

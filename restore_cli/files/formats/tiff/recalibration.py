@@ -43,7 +43,7 @@ def recalibrated(native: TiffNative, image_file: ImageFile) -> TiffNative:
 
 
 def _can_take_imagej_description(native: TiffNative, image_file: ImageFile) -> bool:
-    """Say whether the image is a volume that ImageJ can describe, without displacing a description or a mask."""
+    """Say whether the image is a volume that ImageJ can describe, and has no description or mask that would be lost."""
     has_own_json = len(native.shaped or ()) > 2  # more than the shape and the axes
     if native.ome_xml or image_file.metadata.comment or has_own_json or image_file.valid is not None:
         return False

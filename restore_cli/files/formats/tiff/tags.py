@@ -1,7 +1,7 @@
-"""Collect a TIFF's metadata: the fields that any format can hold, the native record, and the names of what is lost.
+"""Collect a TIFF's metadata, and name the tags that no output can keep.
 
-The native record, `TiffNative`, holds what only a TIFF output can keep. A "shaped" description is the JSON in which
-tifffile saves an array's shape.
+What other formats can also hold goes into the fields of `Metadata`. What only a TIFF output can keep goes into the
+"native" record, `TiffNative`. A "shaped" description is the JSON in which tifffile saves an array's shape.
 
 Tags are taken as raw bytes from the file, not as tifffile interprets them, so that they are written back exactly.
 """
@@ -34,7 +34,7 @@ _INCHES_PER_UNIT: dict[int, float] = {
     RESUNIT.MILLIMETER: 1 / 25.4,
     RESUNIT.MICROMETER: 1 / 25400,
 }
-_LEAST_MICROSCOPE_DPI = 5000  # a heuristic: anything coarser is a print size, and says nothing about the scene
+_LEAST_MICROSCOPE_DPI = 5000  # a heuristic: a lower resolution is taken for a print setting, not a pixel size
 _NOT_WORTH_A_WARNING = {codes.SOFTWARE, codes.GDAL_NO_DATA}  # tags that an output in another format drops silently
 _SHAPE_KEYS = {"shape", "axes"}  # in tifffile's JSON; any other key is the user's
 
@@ -50,7 +50,7 @@ def metadata_of(file: TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
     exif_block = _exif_block(file, layout.first)
 
     lost = _lost_tags(pages, keeps_exif=bool(exif_block))
-    # Each series has its own JSON, and only the first is kept. Report any other that has keys of the user's.
+    # Each stack has its own JSON, and only the first JSON is kept. Report a loss if a later one has custom keys.
     if any(description != shaped[0] and set(description) - _SHAPE_KEYS for description in shaped):
         lost.append("the later pages' descriptions")
 
@@ -61,7 +61,7 @@ def metadata_of(file: TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
         exif=exif_block,
         xmp=native.first.xmp,
         comment=native.first.comment,
-        psf_grid=grid_in((native.shaped or {}).get("psf_grid")),
+        psf_grid=grid_in((native.shaped or {}).get("psf_grid")),  # the grid's shape, if the file holds a grid of PSFs
         **_calibration(file, native, dpi),
         native=Native("TIFF", _names_of_contents(native), native),
     )
@@ -87,7 +87,7 @@ def _native_of(file: TiffFile, layout: Layout, pages: Sequence[TiffPage], shaped
     page = layout.first
     first, *later = (_page_tags(file, each) for each in pages)
     kind = np.dtype(page.dtype).kind
-    # If such an image stores white as zero, `photometric.interpret` keeps its values, and does not invert them.
+    # An image that stores white as zero is normally inverted on reading. These are the exceptions.
     keeps_values = file.is_imagej or page.samplesperpixel > 1 or kind in "if"
     return TiffNative(
         byte_order=file.byteorder,
@@ -98,7 +98,7 @@ def _native_of(file: TiffFile, layout: Layout, pages: Sequence[TiffPage], shaped
         is_big=file.is_bigtiff,
         is_transposed=photometric.is_transposed(page),
         samples=page.samplesperpixel,
-        stored_kind="u" if kind == "b" else kind,
+        stored_kind="u" if kind == "b" else kind,  # booleans are read as uint8
         extra_samples=tuple(page.extrasamples),
         colour_table=page.colormap if photometric.palette_only_tints(page) else None,
         is_shown_inverted=page.photometric == PHOTOMETRIC.MINISWHITE and keeps_values,
@@ -140,7 +140,10 @@ def _page_tags(file: TiffFile, page: TiffPage) -> PageTags:
 
 
 def _has_own_tags(page: PageTags, first: PageTags) -> bool:
-    """Say whether a later page has any tag to keep, other than the software's name and the first page's resolution."""
+    """Say whether a later page has tags worth keeping.
+
+    The software's name does not count. Nor does a resolution that equals the first page's.
+    """
     page = replace(page, copied=tuple(tag for tag in page.copied if tag.code != codes.SOFTWARE))
     if page.resolution is None:
         page = replace(page, resolution=first.resolution, resolution_unit=first.resolution_unit)
@@ -199,7 +202,10 @@ def _dpi_of(resolution: tuple[Any, Any] | None, unit: int) -> tuple[float, float
 
 
 def _calibration(file: TiffFile, native: TiffNative, dpi: tuple[float, float] | None) -> dict[str, Any]:
-    """Return the fields of Metadata that give the scale: from OME, or ImageJ, or else a very fine resolution."""
+    """Return the fields of `Metadata` that give the pixel size.
+
+    They come from OME's XML, or else from ImageJ's description, or else from a dpi high enough for a microscope.
+    """
     if native.ome_xml:
         return ome.calibration(native.ome_xml, native.ome_images[0])
     if native.imagej and native.first.resolution:

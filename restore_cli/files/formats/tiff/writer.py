@@ -2,10 +2,10 @@
 
 The dialect is the kind of description on the first page: ImageJ's text, OME's XML, or tifffile's JSON, which is called
 "shaped". `native` is the record of the input TIFF's own tags and description. `native.first` has the first page's
-tags, and `native.later` has those of the other pages if they have their own.
+tags, and `native.later` has the other pages' tags. It is empty if those pages have no tags worth keeping.
 
-The pixels need not fit in memory. If they lie in a mapped file and are to be compressed, tifffile gets them a tile at a
-time. For uncompressed pixels, tifffile only leaves room, which this module fills after tifffile has closed the file.
+The pixels need not fit in memory. If they are memory-mapped and must be compressed, tifffile gets them a tile at a
+time. If they are not compressed, tifffile only reserves space in the file, and this module then writes them there.
 """
 
 import zlib
@@ -45,18 +45,19 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
 
     `path` may be a temporary file. `name` is the output's final name, and asks for an OME-TIFF if it ends in .ome.tif.
     """
-    camera = CameraTags(image_file.metadata)
+    camera = CameraTags(image_file.metadata)  # the EXIF, GPS and IPTC data
+    # TIFF has one tag for both the comment and EXIF's image description, so join the two.
     image_file = replace(image_file, metadata=camera.metadata_with_description())
     native: TiffNative = image_file.metadata.native_to("TIFF") or camera.as_native()
     is_new_ome = _needs_new_ome(image_file, native, name)
     if image_file.metadata.is_recalibrated and not is_new_ome:  # the user gave the voxel size
         native = recalibrated(native, image_file)
 
-    # In a TIFF, only the samples can follow the columns. Treat C in YXC as samples, so that the shape stays the same.
+    # In a TIFF, the only axis that can follow X is S, the samples of a pixel. Relabel YXC as YXS to keep the shape.
     if "S" not in image_file.axes and image_file.axes[-3:-1] == "YX":
         image_file = replace(image_file, axes=image_file.axes[:-1] + "S")
     order = _page_axes(image_file)
-    pixels = image_file.arranged(order)
+    pixels = image_file.arranged(order)  # with the stack's axes first, and then the page's
     white = image_file.inverted_from  # set if the input stored white as zero. The output is then inverted back.
     if white is not None:
         pixels = storage.transformed(pixels, lambda values: white - values)
@@ -76,8 +77,9 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
     with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=False) as file:
         batches[0].options["extratags"] += camera.write_directories(file, is_big=is_big)
         offsets = [_write_pages(file, batch.pixels, order, native, shared_options | batch.options) for batch in batches]
-        if image_file.valid is not None:
-            if description.origin is None:  # ImageJ's and OME's descriptions have no place for a mask's page
+        if image_file.valid is not None:  # the input had a mask of its valid pixels
+            is_imagej_or_ome = description.origin is not None  # these descriptions have no place for a mask's page
+            if not is_imagej_or_ome:
                 _write_mask(file, image_file.valid, is_shaped=description.shaped is not None)
             else:
                 losses.append(_lost_mask_warning(image_file, native))
@@ -91,10 +93,12 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
 
 
 def _needs_new_ome(image_file: ImageFile, native: TiffNative, name: Path) -> bool:
-    """Say whether to make new OME XML, because the name asks for it or no other description would keep the optics."""
-    if native.ome_xml or image_file.metadata.psf_grid or not new_ome.can_hold(image_file):
+    """Say whether to make new OME XML for the output."""
+    is_psf_grid = bool(image_file.metadata.psf_grid)  # a grid of PSFs needs tifffile's JSON, which records its shape
+    if native.ome_xml or is_psf_grid or not new_ome.can_hold(image_file):
         return False
-    return name.stem.lower().endswith(".ome") or bool(image_file.metadata.channels and not native.imagej)
+    would_lose_optics = bool(image_file.metadata.channels) and not native.imagej  # an ImageJ file keeps its own record
+    return name.stem.lower().endswith(".ome") or would_lose_optics
 
 
 def _page_axes(image_file: ImageFile) -> str:
@@ -114,6 +118,7 @@ def _split_into_batches(
     # Whether every later page has the first page's tags, apart from the comment.
     repeats_first = bool(later) and all(page == replace(first, comment=None) for page in later)
 
+    # The XMP is left out here, and added below with the history.
     options = tag_options(image_file, replace(first, xmp=None), first_page_only=not repeats_first)
     options.update(description=description.text, metadata=description.shaped)
     xmp = xmp_history.packet_of(metadata)  # the input's XMP, with this restoration added to its history
@@ -122,13 +127,16 @@ def _split_into_batches(
         # tifffile's tuple is the code, the type, the count, the value, and whether to write the tag only once.
         options["extratags"].append((codes.XMP, tifffile.DATATYPE.BYTE, len(xmp), xmp, not is_on_every_page))
     whole_stack = [_Batch(pixels, options)]
-    # One call serves if the later pages have no tags, or only repeat the first page's and have no ICC profile or XMP.
-    if not later or (repeats_first and not (first.icc or first.xmp)):
+    if not later:
+        return whole_stack, []
+    # A single batch can repeat the first page's tags. It is not relied on to repeat an ICC profile or XMP.
+    if repeats_first and not (first.icc or first.xmp):
         return whole_stack, []
 
     # Under tifffile's JSON, newly made OME XML or ImageJ's text, the stack is written in one call.
     must_stay_whole = description.shaped is not None or description.origin == "new" or native.imagej
-    if must_stay_whole or 1 + len(later) != image_file.frames:
+    has_same_page_count = image_file.frames == 1 + len(later)  # in the output as in the input
+    if must_stay_whole or not has_same_page_count:
         warning = "The later pages' own tags and descriptions are not kept, as the output is described as one stack."
         return whole_stack, [] if repeats_first else [warning]
 
@@ -155,9 +163,10 @@ def _size_bound(image_file: ImageFile, native: TiffNative, pixels: Pixels, compr
 def _write_pages(
     file: tifffile.TiffWriter, pixels: Pixels, order: str, native: TiffNative, options: dict[str, Any]
 ) -> int | None:
-    """Write pages whose axes are `order`. Return None if their pixels have been written.
+    """Write pages whose axes are `order`.
 
-    For uncompressed strips, only leave room for the pixels, and return the offset at which the caller must write them.
+    Tiled or compressed pixels are written here, and the result is None. For other pixels, space is only reserved, and
+    the result is the offset at which the caller must write them.
     """
     options |= {"shape": pixels.shape, "maxworkers": 1}
     dtype = pixels.dtype.newbyteorder("=")

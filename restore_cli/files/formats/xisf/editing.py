@@ -17,7 +17,7 @@ from restore_cli.files.crop_box import CropBox, dropped_by_crop
 from restore_cli.files.formats import history_cards
 from restore_cli.files.formats.history_cards import Card
 from restore_cli.files.formats.wcs_cards import Cut, moved_cards, section_keys
-from restore_cli.files.formats.xisf.structure import Surroundings, cards_of
+from restore_cli.files.formats.xisf.structure import Surroundings, card_values
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels
@@ -33,12 +33,14 @@ _POINT_BYTES = 16  # two doubles
 
 def record_restoration(image: Element, metadata: Metadata, pixels: Pixels) -> None:
     """Record the command in HISTORY keywords, and update the keywords that no longer describe the image."""
-    values = cards_of(image)
+    values = card_values(image)
     if "DATAMIN" in values or "DATAMAX" in values:
-        extremes = history_cards.extremes_of(pixels, no_data=None) or (None, None)
-        for key, extreme in zip(("DATAMIN", "DATAMAX"), extremes, strict=True):
-            if key in values:
-                _set_card(image, key, None if extreme is None else repr(extreme).upper())
+        extremes = history_cards.extremes_of(pixels, no_data=None)
+        for index, key in enumerate(("DATAMIN", "DATAMAX")):
+            if extremes is None:  # no pixel is finite
+                _remove_card(image, key)
+            elif key in values:
+                _set_card(image, key, repr(extremes[index]).upper())
 
     elements = {element.get("name", ""): element for element in image.findall("{*}FITSKeyword")}
     cards = {key: Card(values[key], element.get("comment", "")) for key, element in elements.items()}
@@ -66,16 +68,24 @@ def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, l
     return replace(surroundings, header=ElementTree.tostring(root)), warnings
 
 
-def _set_card(image: Element, key: str, value: str | None) -> None:
-    """Give a FITS keyword this value, adding it if need be. None removes it."""
-    cards = [card for card in image.findall("{*}FITSKeyword") if card.get("name") == key]
-    if value is None:
-        image[:] = [child for child in image if child not in cards]
-    elif not cards:
+def _card_elements(image: Element, key: str) -> list[Element]:
+    """Return the image's `FITSKeyword` elements of this name."""
+    return [element for element in image.findall("{*}FITSKeyword") if element.get("name") == key]
+
+
+def _set_card(image: Element, key: str, value: str) -> None:
+    """Give a FITS keyword this value, and add the keyword if it is missing."""
+    elements = _card_elements(image, key)
+    for element in elements:
+        element.set("value", value)
+    if not elements:
         SubElement(image, "FITSKeyword", name=key, value=value, comment="")
-    else:
-        for card in cards:
-            card.set("value", value)
+
+
+def _remove_card(image: Element, key: str) -> None:
+    """Remove a FITS keyword, if the image has it."""
+    for element in _card_elements(image, key):
+        image.remove(element)
 
 
 def _add_history(image: Element, text: str) -> None:
@@ -90,22 +100,22 @@ def _is_from_pixinsight(root: Element) -> bool:
 
 
 def _move_cards(image: Element, box: CropBox, *, counts_upwards: bool) -> list[str]:
-    """Move the FITS keywords that hold pixel positions to the crop, and return those that had to be removed."""
-    cards = cards_of(image)
+    """Adjust the FITS keywords that hold pixel positions to a crop, and return the names of any that are removed."""
+    values = card_values(image)
     first_row = box.bottom_margin if counts_upwards else box.top
-    moved = moved_cards(cards, {1: Cut(box.left, box.width), 2: Cut(first_row, box.height)})  # by FITS's axis number
+    moved = moved_cards(values, {1: Cut(box.left, box.width), 2: Cut(first_row, box.height)})  # by FITS's axis number
     # YORGSUBF is the frame's first row on the sensor. It comes from the capture program, which counts rows downwards.
-    if counts_upwards and "YORGSUBF" in cards:
+    if counts_upwards and "YORGSUBF" in values:
         moved.pop("YORGSUBF", None)
-        downwards = moved_cards(cards, {2: Cut(box.top, box.height)})
-        _set_card(image, "YORGSUBF", str(downwards.get("YORGSUBF", cards["YORGSUBF"])))
+        downwards = moved_cards(values, {2: Cut(box.top, box.height)})
+        _set_card(image, "YORGSUBF", str(downwards.get("YORGSUBF", values["YORGSUBF"])))
     for key, value in moved.items():
         _set_card(image, key, repr(value).upper())
 
-    sections = section_keys(cards)  # keywords such as DATASEC, which give a rectangle of the whole frame
+    sections = section_keys(values)  # keywords such as DATASEC, which give a rectangle of the whole frame
     for key in sections:
-        _set_card(image, key, None)
-        _add_history(image, f"Before the crop, {key} was {cards[key]}")
+        _remove_card(image, key)
+        _add_history(image, f"Before the crop, {key} was {values[key]}")
     return sections
 
 

@@ -26,7 +26,7 @@ from restore_cli.files.formats.xisf.structure import (
     HEADER_START,
     SAMPLE_FORMATS,
     Surroundings,
-    cards_of,
+    card_values,
 )
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Native
@@ -57,8 +57,9 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
             f"Only the first of the file's {len(names)} images is used. Name another as in {path.name}[{names[1]}]."
         )
 
-    cards = cards_of(image)
+    cards = card_values(image)
     colour_filters = image.find("{*}ColorFilterArray")
+    # The pattern of the colour filters over a raw frame, such as "RGGB".
     mosaic = fits_cards.mosaic_of(cards) if colour_filters is None else colour_filters.get("pattern")
     locations = {element.get("location", "") for element in root.iter() if element is not image}
     other_blocks = {place: blocks.attached_block(place, data) for place in locations if blocks.is_attached(place)}
@@ -114,7 +115,7 @@ def _read_pixels(image: Element, data: bytes, memory: int, warn: Callable[[str],
 
 
 def _enumerated(image: Element, attribute: str, known: Iterable[str], default: str) -> str:
-    """Return an attribute's value, in the spelling of `known` if it differs only in case, which PixInsight ignores."""
+    """Return an attribute's value, with its case corrected to match one of `known`. PixInsight ignores the case."""
     value = image.get(attribute, default).strip()
     return next((spelling for spelling in known if spelling.lower() == value.lower()), value)
 

@@ -24,6 +24,6 @@ class Surroundings:
     dtype: np.dtype[np.generic] | None  # of the input's pixels; None if the input was not an XISF file
 
 
-def cards_of(image: Element) -> dict[str, str]:
+def card_values(image: Element) -> dict[str, str]:
     """Return an image's FITS keywords, with their values as text."""
     return {card.get("name", ""): card.get("value", "").strip("' ") for card in image.findall("{*}FITSKeyword")}

@@ -42,11 +42,10 @@ def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
     holders = [element for element in root.iter() if element.get("location") in surroundings.blocks]
     blocks = [surroundings.blocks[element.attrib["location"]] for element in holders]
 
-    # The header gives the blocks' offsets, which depend on the header's length. So leave room for any offsets.
-    room = len(ElementTree.tostring(root, "utf-8")) + _LOCATION_BYTES * len(blocks) + 2 * _ALIGNMENT
-    # Rounding down uses less than one of those two _ALIGNMENTs. The other covers the preamble, the XML declaration and
-    # the image's own location.
-    pixels_start = room - room % _ALIGNMENT
+    # The header gives the blocks' offsets, which in turn depend on the header's length. So overestimate that length.
+    # The spare _ALIGNMENT bytes cover the preamble, the XML declaration and the image's own location.
+    room = len(ElementTree.tostring(root, "utf-8")) + _LOCATION_BYTES * len(blocks) + _ALIGNMENT
+    pixels_start = (room // _ALIGNMENT + 1) * _ALIGNMENT
     offset = pixels_start
     for element, size in zip([image, *holders], [pixels.nbytes, *map(len, blocks)], strict=True):
         element.set("location", f"attachment:{offset}:{size}")
@@ -74,8 +73,8 @@ def _new_surroundings() -> Surroundings:
 def _planar_pixels(image_file: ImageFile) -> storage.Pixels:
     """Return the pixels as (channel, depth, row, column), as XISF stores them.
 
-    Normally a pixel's colours become the channels, and the frames of a stack become the depth. But the frames of a grey
-    stack whose only axis is C (a microscope's channels, say) become the channels.
+    Normally a pixel's colours become the channels, and the frames of a stack become the depth. The exception is a grey
+    stack of channels, as from a microscope, whose frames become the channels.
     """
     # This has the shape (frame, colour, row, column).
     by_frame = image_file.arranged("SYX").reshape(image_file.frames, -1, *image_file.planes.shape[1:])
@@ -99,10 +98,10 @@ def _describe(image: Element, image_file: ImageFile, shape: tuple[int, ...]) -> 
 def _declare_bounds(image: Element, pixels: storage.Pixels, surroundings: Surroundings) -> list[str]:
     """Give the image the input's bounds, and return a warning if they had to change.
 
-    PixInsight maps the bounds to 0 and 1 as it loads, and clips what lies beyond them. So they are widened to hold
-    every value, which changes the scale on which PixInsight shows the image.
+    PixInsight maps the bounds to 0 and 1 as it loads, and clips what lies beyond them. So the bounds are widened to
+    include every value. That changes the scale on which PixInsight shows the image.
     """
-    if pixels.dtype.kind != "f":  # integers need no bounds
+    if pixels.dtype.kind != "f":  # bounds are optional for integers, and are kept only if the type is unchanged
         if surroundings.bounds is None:
             return []
         if pixels.dtype != surroundings.dtype:  # the values may have been scaled to suit the new type
