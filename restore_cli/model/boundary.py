@@ -89,7 +89,7 @@ class Axis:
         return AxisMap(padded_frame, self.indices_in_x(), self._periodic_lag(self.reach[1]))
 
     def gram(self) -> AxisMap:
-        """Return the maps for a diagonal of K' diag(weights) K: the input is the weights, and the output is like x."""
+        """Return the maps for a diagonal of K' diag(weights) K: the input is the weights, and the output spans x."""
         before, after = self.margins
         data_positions = np.arange(-before - self.reach[1], self.count + after + self.reach[0])
         whole_grid = np.arange(before + self.count + after, dtype=np.int32)

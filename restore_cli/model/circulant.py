@@ -9,9 +9,9 @@ A volume has the axes (depth, row, column). It is transformed in three passes:
 One compiled loop does the third pass, multiplies by the transfer function, and undoes the third pass. A `Spectrum`
 therefore holds the result of only the first two passes.
 
-The "taps" are the coefficients of a correlation, and `gains` are the real eigenvalues of a filter. Tables by frequency,
-such as a transfer function or `gains`, are in the "blocked" layout that `kernels.fourier.to_blocked_layout` makes: the
-values of several rows are interleaved, so that one vector instruction reads them all.
+The "taps" are the coefficients of a correlation, and `gains` are the real eigenvalues of a filter. A transfer function
+or `gains` is stored in the "blocked" layout of `kernels.fourier.to_blocked_layout`. That layout interleaves the values
+of several rows, so that one vector instruction reads them all.
 """
 
 import functools
@@ -100,7 +100,8 @@ class Circulant:
     ) -> None:
         self.shape = shape
         self._spectrum = Spectrum(shape, dtype, by_slice=by_slice)
-        if by_slice:  # undo the flip that `_impulse_response` makes along the depth, so that the slices stay in order
+        if by_slice:
+            # `_impulse_response` flips and shifts the taps. Cancel both along the depth, so that slice z stays at z.
             taps = taps[::-1]
             lags = (1 - len(taps), *lags[1:])
         depth, rows, cols = shape
@@ -137,7 +138,7 @@ class Circulant:
             out = np.empty_like(image)
         spectrum = self._spectrum
         width = image.shape[-1]
-        conjugate = False
+        conjugate = False  # the gains are real, so there is nothing to conjugate
         for channel, volume in enumerate(image):
             spectrum.analyse(volume)
             fourier_filter(spectrum.values, gains, spectrum.column_roots, width, width, conjugate)
@@ -148,8 +149,9 @@ class Circulant:
         """Solve A x = C' on_data + on_x for a circulant matrix A. Overwrite `on_x` with x, and put C x in `blurred`.
 
         `gains` holds the reciprocals of the eigenvalues of A. `on_data` has the shape of a cropped result of C, and
-        `on_x` has the grid's shape. `spare` is a second buffer for this grid. This takes four transforms, whereas
-        applying C', A^-1 and C separately would take six.
+        `on_x` has the grid's shape. `spare` is a second buffer for this grid.
+
+        The solve takes four transforms, whereas applying C', A^-1 and C separately would take six.
         """
         spectrum = self._spectrum
         spectrum.analyse(on_data)

@@ -101,8 +101,8 @@ class Convolution:
         """Put the band of K' diag(weights) K at this offset in `out`.
 
         A band is an image of the entries that link each pixel to the one `down` rows below and `across` columns to the
-        right. The band equals the correlation of the weights with psf * (psf shifted by that offset), a product taken
-        pixel by pixel. It therefore costs as much as one blur.
+        right. To compute it, multiply the PSF pixel by pixel by a copy that is shifted by that offset, and correlate
+        the weights with the product. That costs as much as one blur.
 
         The band is exact for free and zero sides. At a reflecting or periodic side it is approximate: the boundary
         condition is applied to the weights instead of to x. The matrix made of such bands is still positive
@@ -125,7 +125,8 @@ class Convolution:
             np.exp(1j * np.outer(along_axis, np.arange(taps)))
             for along_axis, taps in zip(frequencies, self.psf_shape, strict=True)
         )
-        # Sum over the depth, then over the rows and the columns. c is the channel, and k the depth's frequency.
+        # The einsum sums over the depth z, for each channel c and depth frequency k. The two matrix products then sum
+        # over the rows y and the columns x.
         series = row_waves @ np.einsum("kz,czyx->ckyx", depth_waves, self._psf) @ column_waves.T
         power: Array = series.real**2 + series.imag**2
         return power
@@ -136,7 +137,7 @@ class Convolution:
         The PSF is real, so only the first half of the last axis's frequencies is returned.
         """
         counts = [max(_FEWEST_FREQUENCIES, 2 * taps) for taps in self.psf_shape]
-        if self.grid[1] == 1:
+        if self.grid[1] == 1:  # x has only one slice
             counts[0] = 1
         frequencies = [2 * np.pi * np.fft.fftfreq(count) for count in counts]
         frequencies[2] = frequencies[2][: counts[2] // 2 + 1]
@@ -167,7 +168,7 @@ class Convolution:
         return Convolution(self._psf**2, self.shape, self.sides)
 
     def toeplitz_gram(self) -> "Convolution":
-        """Return the blur by the PSF's autocorrelation, under a zero boundary."""
+        """Return a Toeplitz approximation to K'K: the blur by the PSF's autocorrelation, with zero sides."""
         # The autocorrelation is the flipped PSF, blurred by the PSF. The padding fills the margins of that blur.
         padding = [(taps - 1, taps - 1) for taps in self.psf_shape]
         flipped = np.pad(np.flip(self._psf, _SPATIAL_AXES), [(0, 0), *padding])
@@ -192,7 +193,7 @@ class Convolution:
         return self._correlations[key]
 
     def _for_each_channel(self, taps: Array, maps: list[AxisMap], dtype: DTypeLike) -> list[Correlation]:
-        """Make a correlation for each channel of the data. If `taps` has one channel, they all share one."""
+        """Make a correlation for each channel of the data. If `taps` has one channel, the same object is repeated."""
         distinct = [correlation(channel_taps, maps, dtype, self._path) for channel_taps in taps]
         return distinct * (self.shape[0] // len(distinct))
 

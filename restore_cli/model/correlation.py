@@ -33,7 +33,8 @@ from restore_cli.model.circulant import Circulant, fast_length
 
 Path = Literal["separable", "direct", "fft"]
 
-# A forward and an inverse FFT cost about as much per pixel as this many taps. Both figures are heuristics.
+# A forward and an inverse FFT together cost about as much per pixel as this many taps of the direct path. There is one
+# figure for the NumPy fallback and one for the compiled kernels. Both are heuristics.
 _FFT_TAPS = 12 if kernels.backend() == "numpy" else 80
 # A sum S of outer products may replace the taps if sum |S - taps| <= this * machine epsilon * sum |taps|.
 _TOLERANCE_IN_EPS = 4
@@ -44,8 +45,8 @@ class AxisMap(NamedTuple):
 
     source: Indices  # for each position of the extended source, the pixel of the source that it copies
     out: Indices  # for each position of the correlation, the pixel of the result that it is added to
-    # The first tap's offset from the output pixel, or None if the axis is not periodic. An FFT with the same period
-    # needs only this offset, and neither map.
+    # The first tap's offset from the output pixel, or None if the axis is not periodic. An FFT whose length equals the
+    # axis's period needs only this offset, and neither map.
     lag: int | None = None
 
 
@@ -91,10 +92,10 @@ class Sliding:
 
 
 class Fourier:
-    """A correlation by FFT, on a periodic grid that is padded so that only a periodic boundary wraps round.
+    """A correlation by FFT. The FFT's grid is padded, so that nothing wraps round unless the boundary is periodic.
 
-    The transforms pad with zeros and crop at no cost, so a map that does nothing else is replaced by None. Any other
-    map, such as a reflection, costs a copy of the source or of the result.
+    `Circulant` pads its source with zeros and crops its result at no cost. A map that only pads or crops is therefore
+    stored as None. Any other map, such as a reflection, costs a copy of the source or of the result.
     """
 
     path: Path = "fft"
@@ -105,13 +106,13 @@ class Fourier:
         lags = []
         lengths = []
         for axis_map, tap_count in zip(maps, taps.shape, strict=True):
-            frame_length = int(axis_map.out.max()) + 1
-            if axis_map.lag is not None and fast_length(frame_length) == frame_length:
+            result_length = int(axis_map.out.max()) + 1
+            if axis_map.lag is not None and fast_length(result_length) == result_length:
                 # The transform's own period gives the periodic boundary.
                 self._source_maps.append(None)
                 self._out_maps.append(None)
                 lags.append(axis_map.lag)
-                lengths.append(frame_length)
+                lengths.append(result_length)
                 continue
             source = _trimmed(axis_map.source)
             out = _trimmed(axis_map.out)
@@ -156,7 +157,8 @@ def correlation(taps: Array, maps: Sequence[AxisMap], dtype: DTypeLike, path: Pa
     if spans_slices or path == "fft":
         return Fourier(taps, maps, dtype)
 
-    # The costs are in taps per pixel of the result. An FFT also transforms the padding, except on a periodic axis.
+    # The costs are in taps per pixel of the result. An FFT costs more if it must also transform padding, which a
+    # periodic axis usually does not need.
     padding_factor = math.prod(len(axis.source) / len(axis.out) for axis in maps if axis.lag is None)
     fft_cost = _FFT_TAPS * padding_factor
     direct_cost = int(np.count_nonzero(taps))
@@ -172,7 +174,7 @@ def correlation(taps: Array, maps: Sequence[AxisMap], dtype: DTypeLike, path: Pa
     eps = float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
     factors = _outer_products(taps[0], max_rank, eps)
     if factors or path in ("separable", "direct") or direct_cost <= fft_cost:
-        return Sliding(taps[0], factors, maps, dtype)
+        return Sliding(taps[0], factors, maps, dtype)  # separable if there are factors, and otherwise direct
     return Fourier(taps, maps, dtype)
 
 
@@ -217,7 +219,7 @@ def _matching_windows(maps: Sequence[Indices | None]) -> Iterator[tuple[tuple[sl
 def _runs(index: Indices | None) -> list[tuple[slice, slice]]:
     """Split a map into runs that count up or down by one. Return each run as two slices: its positions and its values.
 
-    For example, the map [1, 0, 0, 1, 2] has the values 1, 0 at the positions 0:2, and 0, 1, 2 at the positions 2:5.
+    For example, the map [1, 0, 0, 1, 2] has two runs. The positions 0:2 hold 1, 0, and the positions 2:5 hold 0, 1, 2.
     """
     if index is None:
         return [(slice(None), slice(None))]
@@ -229,7 +231,7 @@ def _runs(index: Indices | None) -> list[tuple[slice, slice]]:
         steps_in_run = int(np.argmax(steps[start:] != direction))  # argmax finds the first True
         end = start + 1 + steps_in_run
         stop = int(index[end - 1]) + direction
-        pixels = slice(int(index[start]), stop if stop >= 0 else None, direction)  # -1 would count from the end
+        pixels = slice(int(index[start]), stop if stop >= 0 else None, direction)  # a stop of -1 would wrap round
         runs.append((slice(start, end), pixels))
         start = end
     return runs

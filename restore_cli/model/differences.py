@@ -55,7 +55,7 @@ class Differences:
         taps = []
         boxes = []
         factors = []
-        # A component is one spatial difference of the luminance or of one chroma.
+        # Each row of `mixing` gives the luminance or a chroma. Each spatial difference of each of those is a component.
         spatial_differences = self._components(is_volume=sides[0] > 1)
         components = itertools.product(self.mixing(channels), spatial_differences)
         for component, (channel_factors, spatial_taps) in enumerate(components):
@@ -109,9 +109,9 @@ class Differences:
             return [_outer_product({axis: _FORWARD}, self.scales[axis]) for axis in axes]
         components = [_outer_product({axis: _CENTRED}, self.scales[axis] ** 2) for axis in axes]
         if self.kind == "hessian":
-            for one, other in itertools.combinations(axes, 2):
-                scale = math.sqrt(2) * self.scales[one] * self.scales[other]
-                components.append(_outer_product({one: _FORWARD, other: _FORWARD}, scale))
+            for axis_a, axis_b in itertools.combinations(axes, 2):
+                scale = math.sqrt(2) * self.scales[axis_a] * self.scales[axis_b]
+                components.append(_outer_product({axis_a: _FORWARD, axis_b: _FORWARD}, scale))
         return components
 
 

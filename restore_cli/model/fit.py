@@ -32,7 +32,7 @@ from restore_cli.model.observation import Observation, inpainted
 from restore_cli.model.scaling import binned
 
 # The typical photon count is a winsorised mean of a sample. Both numbers are heuristics.
-_COUNT_SAMPLE = 5000  # pixels; an image this large or larger is subsampled to at most about half this many
+_COUNT_SAMPLE = 5000  # pixels; a larger image is subsampled to between a third and two thirds of this
 _COUNT_QUANTILE = 0.9  # brighter pixels count as if they were at this quantile
 
 
@@ -54,9 +54,9 @@ class Fit(ABC):
         """Make the fit to an observation's values, less their background and divided by `scale`."""
         data = np.divide(observation.excess, scale, dtype=np.float64, order="C")  # excess = values - background
         is_known = np.isfinite(data)
-        inverse_variance = observation.weights
+        inverse_variance = observation.weights  # 1 at a pixel with typical noise
         if inverse_variance is None:
-            return cls(inpainted(data), None if is_known.all() else is_known.astype(np.float64))
+            return cls(inpainted(data), weights=None if is_known.all() else is_known.astype(np.float64))
         # A squared residual is divided by the variance, and an absolute one by the standard deviation.
         weights = np.where(is_known, inverse_variance ** (cls.degree / 2), 0).astype(np.float64, order="C")
         return cls(inpainted(data), weights)
@@ -94,8 +94,8 @@ class Fit(ABC):
     def whitening(self) -> Array | None:
         """The factors that give each pixel's residual the noise of a typical pixel, or None if all are 1.
 
-        The root undoes the power that `of` applies. A Poisson fit's weights do not include the photon noise, so its
-        bright pixels stay noisier than its dark ones.
+        `of` sets weights = (1 / variance)^(degree / 2), so these factors are 1 / the standard deviation. A Poisson
+        fit's weights do not include the photon noise, so its bright pixels stay noisier than its dark ones.
         """
         return None if self.weights is None else self.weights ** (1 / self.degree)
 
@@ -138,7 +138,7 @@ class Fit(ABC):
 
     @abstractmethod
     def dual_step(self, dual: Array, blurred: Array, step: DualStep) -> None:
-        """Update the dual y in place: step along the residual of `blurred`, and apply the proximal map of F*."""
+        """Update the dual y in place: take a step along `blurred` - data, and apply the proximal map of F*."""
 
 
 class Squares(Fit):
@@ -204,7 +204,8 @@ class Poisson(Fit):
 
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
-        # Drop the camera's variances, which the likelihood models itself, and clip negative counts to zero.
+        # Clip negative counts to zero. Drop the camera's variances too, because the likelihood already models them.
+        # The weights then only mask the pixels that are left out, and allow for any error in the PSF.
         counted = replace(observation, values=np.maximum(observation.values, observation.dark), inverse_variance=None)
         squares_fit = Squares.of(counted, scale)  # only for its data and weights
         background = 0 if observation.background is None else observation.background

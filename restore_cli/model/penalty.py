@@ -6,8 +6,8 @@ G takes finite differences of the image x (differences.py). The "potential" phi 
 absolute value, or a square (potentials.py). In an isotropic penalty such as total variation, a group is all the
 differences at one pixel, and |t| is their Euclidean length. Otherwise each difference is a group by itself.
 
-The penalty can act on the square root of the image instead, because photon noise in the root has the same variance at
-every intensity. The solver's "unknown" is whichever the penalty acts on: the image or its root.
+The penalty can act on the square root of the image instead. That suits photon noise, whose variance in the root is the
+same at every intensity. The solver's "unknown" is whichever the penalty acts on: the image or its root.
 """
 
 import math

@@ -1,7 +1,7 @@
 """The potentials phi(t) that a penalty applies to each difference t between neighbouring pixels.
 
-An edge-preserving potential is quadratic for |t| well below a threshold d, and grows like |t| beyond it. It therefore
-smooths noise without penalising an edge more than a ramp of the same height.
+An edge-preserving potential is quadratic for |t| well below a threshold d, and grows like |t| beyond it. The quadratic
+part smooths noise. Under the linear part, a sharp edge costs about as much as a steep ramp of the same height.
 
 Each potential is described by a positive function n(t) such that phi'(t) = t / n(t). It is called the "norm",
 because for an edge-preserving potential it is a smoothed |t|. Then

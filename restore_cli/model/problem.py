@@ -43,8 +43,8 @@ class Objective:
     def weight_unit(self, scale: float) -> float:
         """Return what the penalty's weight must be divided by when the data are divided by `scale`.
 
-        The fit shrinks by scale^fit.degree, and the penalty by scale^penalty.degree. Dividing the weight by the ratio
-        of these factors keeps the two terms in balance.
+        Each term is homogeneous, so the fit shrinks by scale^fit.degree, and the penalty by scale^penalty.degree.
+        Dividing the weight by the ratio of these factors keeps the two terms in balance.
         """
         return float(np.float64(scale) ** (self.fit.degree - self.penalty.degree))
 
@@ -68,7 +68,7 @@ class Problem:
     @classmethod
     def of(cls, observed: Observation, blur: Blur, objective: Objective, scale: float = 0.0) -> Self:
         """Make the scaled problem. A `scale` of 0 stands for max |data - background|."""
-        scale = scale or magnitude_of(observed.excess) or 1.0
+        scale = scale or magnitude_of(observed.excess) or 1.0  # excess = data - background
         # `observed.scales` is unrelated to `scale`: it corrects the differences for voxels that are not cubes.
         differences = replace(objective.penalty.differences, scales=observed.scales)
         penalty = replace(objective.penalty, differences=differences)
@@ -104,7 +104,7 @@ class Problem:
     @property
     def is_volume(self) -> bool:
         """Whether x has more than one slice."""
-        return self.blur.grid[1] > 1
+        return self.blur.grid[1] > 1  # `grid` is the shape of x: (channels, depth, rows, columns)
 
     @property
     def floor(self) -> float:
@@ -123,7 +123,7 @@ class Problem:
 
     @property
     def group(self) -> int:
-        """The number of differences whose Euclidean length is one |t|. It is 1 unless the penalty is isotropic."""
+        """The number of differences in each vector t: all of a pixel's if the penalty is isotropic, or else 1."""
         return self.penalty.group(self.stencil)
 
     @cached_property
@@ -139,6 +139,7 @@ class Problem:
         if not self.penalty.root:
             return self.fit.stiffness
         mean_intensity = float(np.maximum(self.fit.data, 0).mean())
+        # The root is taken of (image + offset), where the offset keeps the root's slope finite at 0.
         return self.fit.stiffness_in_sqrt_x(mean_intensity + self.penalty.root.offset)
 
     def zeros(self, *count: int) -> Array:
@@ -146,7 +147,7 @@ class Problem:
         return kernels.zeros((*count, *self.blur.grid), self.dtype)
 
     def zeros_like_gx(self, components: int | None = None) -> Array:
-        """Return zeros with the axes of Gx: (component, depth, row, column). By default it has as many components."""
+        """Return zeros with the shape of Gx: (components, depth, rows, columns). `components` overrides the first."""
         return kernels.zeros((components or self.stencil.components, *self.blur.grid[1:]), self.dtype)
 
     def start(self) -> Array:
@@ -202,7 +203,7 @@ class DataTerm:
             return value
 
         value += problem.ridge / 2 * dot(image, image)
-        # This must precede the adjoint, which overwrites `image` if that is the borrowed array.
+        # Compute u * du/dx now, because the adjoint overwrites `image` if that is the borrowed array.
         ridge_direction = x if self.chain is None else image * self.chain
         problem.blur.adjoint(self._slope, out=gradient, weights=self.chain)
         combine(gradient, ridge_direction, 1, problem.ridge)  # gradient += ridge * ridge_direction

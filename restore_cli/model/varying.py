@@ -9,9 +9,15 @@ interpolation, and falls from 1 at the node to 0 at the neighbouring nodes. The 
 Each node's convolution therefore needs only the window in which its share is not zero. In a 2-D image each pixel lies
 in about four windows, two along each axis. The windows are padded to one size, and processed as one array.
 
-Two sets of windows appear below. The windows "on x" are cut from x after it is extended by the boundary conditions, and
-are weighted by the shares. The windows "on the data" hold their blurred images, so they are larger by the PSF's
-size less 1. These are not weighted.
+Each window has two forms:
+
+    on x           cut from x after x is extended by the boundary conditions, and weighted by the node's share
+    on the data    the blurred image of the window on x, which is longer by (the PSF's side - 1) along each axis
+
+Two attributes of a `PsfField` are used throughout:
+
+    field.kernels    the PSFs, with the axes (node, channel, depth, row, column)
+    field.grid       the number of nodes along the depth, the rows and the columns
 
 K' is the transpose of K. A node's "power" is the squared magnitude of its PSF's Fourier transform. The "frame" is the
 region that the data cover, and a "tap" is one pixel of a PSF. A "band" of a matrix holds the entries that link each
@@ -40,9 +46,10 @@ from restore_cli.model.psf.field import PsfField
 from restore_cli.model.scaling import binned_psf, binned_shape
 from restore_cli.settings import Boundary
 
-# Because the shares vary, K'K can slightly exceed the nodes' greatest power. If the nodes are _LEAST_NODE_SPACING or
-# more apart, it is assumed that K'K <= _ENVELOPE_FACTOR * greatest power + _ENVELOPE_FLOOR at each frequency.
-# All three numbers are heuristics.
+# K'K is assumed to be bounded by the circulant matrix whose eigenvalue at each frequency is
+#     _ENVELOPE_FACTOR * (the greatest power of any node) + _ENVELOPE_FLOOR.
+# The factor and the floor allow for the variation of the shares. The bound is not trusted if the nodes are closer than
+# _LEAST_NODE_SPACING. All three numbers are heuristics.
 _ENVELOPE_FACTOR = 1.1
 _ENVELOPE_FLOOR = 2e-3
 _LEAST_NODE_SPACING = 8  # pixels
@@ -83,10 +90,11 @@ class _Autocorrelations(NamedTuple):
 class VaryingConvolution:
     """The blur by a field of PSFs. The protocol `Blur`, in blur.py, describes the attributes.
 
-    `apply` and `adjoint` are exact, and the bands and the spectra are approximate.
+    `shape` is the shape of the data, and the attribute `grid` is the shape of x. `apply` and `adjoint` are exact, and
+    the bands and the spectra are approximate.
 
-    Only `gram_band` passes an `offset`, in slices, rows and columns. Each share s_n[i] is then replaced by
-    sqrt(s_n[i] s_n[i + offset]), which is the node's weight in the band of K'K at that offset.
+    The constructor's `offset`, in slices, rows and columns, exists only for `gram_band`. It replaces each share s_n[i]
+    by sqrt(s_n[i] s_n[i + offset]), which is the node's weight in the band of K'K at that offset.
     """
 
     is_circulant = False
@@ -112,7 +120,8 @@ class VaryingConvolution:
             for count, taps, (before, after) in zip(shape[1:], self.psf_shape, self.sides, strict=True)
         ]
         # One circulant matrix can bound K'K only if the channels share their PSFs and every side is free.
-        channels_agree = bool((field.kernels == field.kernels[:, :1]).all())
+        first_channel = field.kernels[:, :1]
+        channels_agree = bool((field.kernels == first_channel).all())
         needs_extension = any(axis.needs_extension for axis in self._axes)
         self.has_circulant_bound = channels_agree and not needs_extension and _varies_gradually(field)
 
@@ -121,9 +130,9 @@ class VaryingConvolution:
             _windows(field, axis_index, axis, offset[axis_index]) for axis_index, axis in enumerate(self._axes)
         ]
         nodes_by_axis = [[window.node for window in windows] for windows in self._windows]
-        psfs_on_grid = field.kernels.reshape(*field.grid, *field.kernels.shape[1:])
+        psfs_by_node = field.kernels.reshape(*field.grid, *field.kernels.shape[1:])
         # The axes of `_psfs` are (window, channel, depth, row, column).
-        self._psfs = psfs_on_grid[np.ix_(*nodes_by_axis)].reshape(-1, *field.sharpest.shape)
+        self._psfs = psfs_by_node[np.ix_(*nodes_by_axis)].reshape(-1, *field.sharpest.shape)
         self.energy = float(np.sum(self._psfs**2)) / math.prod(self._psfs.shape[:2])  # mean over windows and channels
         self._size_on_x = [max(len(window.shares) for window in windows) for windows in self._windows]
         self._size_on_data = [length + taps - 1 for length, taps in zip(self._size_on_x, self.psf_shape, strict=True)]
@@ -161,12 +170,15 @@ class VaryingConvolution:
     def gram_band(self, out: Array, weights: Array, down: int, across: int) -> None:
         """Put the band at this offset of an approximation to K' diag(weights) K in `out`.
 
-        With each node's own blur K_n, the approximation is the sum of sqrt(s_n) K_n' diag(weights) K_n sqrt(s_n), which
-        is positive semidefinite. Reflecting and periodic sides are treated as zero sides.
+        If K_n is the blur by node n's PSF alone, the approximation is
+
+            sum over n of  sqrt(s_n) K_n' diag(weights) K_n sqrt(s_n),
+
+        which is positive semidefinite. Reflecting and periodic sides are treated as zero sides.
         """
         psfs = self._field.kernels
         sides: Sides = tuple((_free_or_zero(before), _free_or_zero(after)) for before, after in self.sides)
-        # The band is the adjoint of a blur by each PSF times its shifted copy, applied to the weights.
+        # Multiply each PSF by a shifted copy of itself. Then band = B' weights, where B is the blur by these products.
         products = replace(self._field, kernels=psfs * values_at_offset(psfs, -down, -across))
         blur_by_products = VaryingConvolution(products, self.shape, sides, offset=(0, down, across))
         blur_by_products.adjoint(weights, out=out)
@@ -188,9 +200,10 @@ class VaryingConvolution:
         return frequencies, np.sqrt(squared_power)
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """Return a circulant matrix whose `power` is a little above every node's. It does not apply the blur.
+        """Return a stand-in for a circulant blur, whose `power()` is a little above every node's power.
 
-        If the channels have different PSFs, their powers are averaged, and the result is not an upper bound.
+        It cannot be used to blur an image. Its `power()` is an upper bound on K'K if `has_circulant_bound` is true. If
+        the channels have different PSFs, their powers are averaged.
         """
         taps = self._autocorrelations.greatest.mean(axis=0)
         middle = tuple(side // 2 for side in taps.shape)
@@ -216,14 +229,14 @@ class VaryingConvolution:
         return VaryingConvolution(replace(self._field, kernels=self._field.kernels**2), self.shape, self.sides)
 
     def toeplitz_gram(self) -> Convolution:
-        """Return the blur by the mean of the nodes' autocorrelations, under a zero boundary."""
+        """Return a Toeplitz approximation to K'K: the blur by the nodes' mean autocorrelation, with zero sides."""
         return Convolution(self._autocorrelations.mean, self.shape, "zero")
 
     @cached_property
     def _autocorrelations(self) -> _Autocorrelations:
         """The filters whose transfer functions are the nodes' mean power and their greatest power."""
         axes = (1, 2, 3)
-        shape = []
+        shape = []  # the number of frequencies along each axis
         for taps in self.psf_shape:
             fine_count = min(_FREQUENCIES_PER_TAP * (taps - 1) + 1, _MOST_FINE_FREQUENCIES)
             shape.append(max(2 * taps - 1, fine_count))
@@ -235,10 +248,10 @@ class VaryingConvolution:
             mean_power = mean_power + power / len(self._psfs)
             greatest_power = np.maximum(greatest_power, power)
 
-        def centred_kernel(power: Array) -> Array:
+        def centred_filter(power: Array) -> Array:
             return np.fft.fftshift(np.fft.irfftn(power, s=shape, axes=axes), axes)
 
-        return _Autocorrelations(centred_kernel(mean_power), centred_kernel(greatest_power))
+        return _Autocorrelations(centred_filter(mean_power), centred_filter(greatest_power))
 
     def _cut(self, volume: Array, *, on_x: bool) -> Array:
         """Cut the windows out of a volume. The result has the axes (window, depth, row, column)."""
@@ -310,7 +323,8 @@ class VaryingConvolution:
 def _varies_gradually(field: PsfField) -> bool:
     """Tell whether the nodes are far apart, and the PSF has no jump.
 
-    The PSF jumps inside a tile that wraps round the edge of a periodic image. Such a tile has non-zero `periods`.
+    A large image is solved in tiles. If a tile wraps round the edge of a periodic image, the PSF jumps at that edge.
+    `field.periods` is non-zero only for such a tile.
     """
     if any(field.periods):
         return False
@@ -320,7 +334,7 @@ def _varies_gradually(field: PsfField) -> bool:
 def _windows(field: PsfField, axis_index: int, axis: Axis, offset: int) -> list[_Window]:
     """Return the windows along one axis. Under a periodic boundary a node may have several."""
     index = axis.indices_in_x()  # the pixel of x for each position of the extended x, or -1 beyond a zero side
-    positions = index - float(axis.margins[0])  # in the frame
+    positions = index - float(axis.margins[0])  # counted from the frame's first pixel
     # With the usual offset of 0, this is just each node's share. The shape is (nodes, positions).
     shares = np.sqrt(field.shares(axis_index, positions) * field.shares(axis_index, positions + offset))
     shares[:, index < 0] = 0
@@ -351,5 +365,5 @@ def _folded(volume: Array, axis_index: int, axis: Axis) -> Array:
 
 
 def _free_or_zero(side: Boundary) -> Boundary:
-    """Replace a reflecting or periodic side by a zero side, which has no margin either."""
+    """Replace a reflecting or periodic side by a zero side. Only a free side enlarges x, so x keeps its shape."""
     return "free" if side == "free" else "zero"

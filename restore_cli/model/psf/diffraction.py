@@ -122,7 +122,7 @@ class Optics:
     def intensity(self, radii: Array, heights: Array) -> Array:
         """Return the intensity in arbitrary units, with the shape (heights, radii).
 
-        A height is z minus the best focus, which is the z at which the intensity on the axis peaks.
+        `radii` are values of r. `heights` are values of z, measured from the brightest point on the axis.
         """
         return self._integral(radii, self._best_focus() + heights)
 
@@ -156,11 +156,11 @@ class Optics:
         ts = 2 * n1 * cos1 / (n1 * cos1 + n2 * cos2)
         tp = 2 * n1 * cos1 / (n2 * cos1 + n1 * cos2)
 
-        # These two have the shape (z, angle).
+        # The next two arrays have the shape (z, angle).
         path_difference = d * n2 * cos2 - np.outer(z + d, n1 * cos1)  # W
         pupil = np.sqrt(cos1) * sin1 * np.exp(1j * k * path_difference)  # P sin a1
 
-        # These have the shape (angle, r).
+        # The Bessel functions have the shape (angle, r).
         argument = np.maximum(k * n1 * np.outer(sin1, r), _LEAST_BESSEL_ARGUMENT)
         bessel0 = j0(argument)
         bessel1 = j1(argument)

@@ -118,7 +118,7 @@ def _pedestal(kernel: Array) -> float:
 
 
 def _origin_warnings(kernel: Array) -> list[str]:
-    """Warn if a kernel is far from its origin, or if it is round and peaked like a star and is even slightly off."""
+    """Warn if a kernel is far from its origin. If it is round and peaked like a star, warn of a slight shift too."""
     shift = _gross_shift(kernel)
     if shift:
         return [
@@ -156,7 +156,7 @@ def _shift_of_star(kernel: Array) -> float:
         return 0.0
     core = core_of(kernel)
     is_peaked = np.count_nonzero(core > core.max() / 2) < _FLAT_TOP * np.count_nonzero(core)
-    if not (is_peaked and is_blob(core)):
+    if not (is_peaked and is_blob(core)):  # a blob is round and symmetric
         return 0.0
     centroid, _ = moments(core)
     shift = math.dist([side // 2 for side in kernel.shape], centroid)
@@ -185,5 +185,6 @@ def _bright_part(kernel: Array) -> Array:
 
 
 def _rms_radius(kernel: Array) -> float:
+    """Return the root-mean-square distance of a kernel's flux from its centroid."""
     _, widths = moments(kernel)
     return math.hypot(*widths)

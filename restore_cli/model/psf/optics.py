@@ -57,7 +57,7 @@ _WIDTH_IN_FWHMS = {"widefield": 72.0, "confocal": 10.0, "two-photon": 10.0, "lig
 _DEPTH_IN_FWHMS = {"widefield": 48.0, "confocal": 8.0, "two-photon": 8.0, "light-sheet": 48.0}  # axial
 _SHEET_DEPTH = 3.0  # the greatest default depth for a light sheet, in thicknesses of the sheet
 _PLANE_WIDTH = 36  # lateral FWHMs; the greatest default width of a PSF of one slice, which has no cones
-_CORE_WIDTH = 16  # lateral FWHMs; the width of the focus and its rings, and the least default width
+_CORE_WIDTH = 16  # lateral FWHMs; the focus and its rings, which neither a small frame nor a thin sheet cuts off
 
 # The sampling.
 _SUBPIXELS_PER_FWHM = 6
@@ -92,7 +92,7 @@ def optical_psf(
         raise UsageError(
             f"The PSF {kind} needs the voxel size, which no file records. Give --voxel-size Z,Y,X in micrometres."
         )
-    if AXIAL_SECTION in values:  # the image is an XZ scan
+    if AXIAL_SECTION in values:  # a key that marks the image as an XZ scan
         return _axial_section(kind, values, voxel, stack)
 
     optics = _optics_at(values["excitation" if kind == "two-photon" else "wavelength"], values)
@@ -122,11 +122,11 @@ def _choose_size(
     depth_in_fwhms = _DEPTH_IN_FWHMS[kind]
     if kind == "light-sheet":  # nothing is lit outside the sheet, so the cones end there
         depth_in_fwhms = min(depth_in_fwhms, _SHEET_DEPTH * values["sheet"] / optics.axial_fwhm)
-        cone_width = depth_in_fwhms * optics.axial_fwhm * optics.na / optics.index  # roughly, at the PSF's top slice
+        cone_width = depth_in_fwhms * optics.axial_fwhm * optics.na / optics.index  # roughly, at the PSF's end slices
         width_in_fwhms = min(width_in_fwhms, _CORE_WIDTH + cone_width / optics.lateral_fwhm)
 
     planes = int(values.get("planes") or _odd_count(depth_in_fwhms * optics.axial_fwhm / slice_spacing))
-    # The stack's depth limits the default `planes`. A stack of one slice gets one plane, even if more were asked for.
+    # The stack's depth limits the default `planes`. It overrides the user's `planes` only if the stack has one slice.
     if stack and ("planes" not in values or stack[0] == 1):
         reach = 3 * stack[0] // 4  # each way, the PSF reaches through at most three quarters of the stack
         planes = min(planes, 2 * reach + 1)
@@ -142,6 +142,7 @@ def _choose_size(
     warnings: list[str] = []
     is_size_given = "size" in values or "planes" in values
     if kind == "widefield" and stack and planes > 1 and not is_size_given:
+        # Widen the PSF until it holds about as much of a point's flux as the stack does.
         width, warnings = widefield_extent(width, planes, sine=optics.na / optics.index, voxel=voxel, stack=stack)
     rows = int(values.get("size") or _odd_count(width / pixel_height))
     columns = int(values.get("size") or _odd_count(width / pixel_width))
@@ -156,6 +157,7 @@ def _odd_count(steps: float) -> int:
 def _sample(kind: str, values: dict[str, float], optics: Optics, voxel: Voxel, size: _Size) -> Array:
     """Evaluate the PSF on subpixels, one slice at a time, and average it over each pixel."""
     slice_spacing, pixel_height, pixel_width = voxel
+    # `subpixels` is the number along each side of a pixel.
     subpixels = _odd_count(_SUBPIXELS_PER_FWHM * max(pixel_height, pixel_width) / optics.lateral_fwhm)
     subpixels = min(subpixels, _MOST_SUBPIXELS)
     y = _subpixel_centres(size.rows, subpixels, pixel_height)

@@ -26,7 +26,7 @@ _LEAST_SUM = 1e-3  # an array with sum(values) <= this * sum(|values|) is not a 
 _ARCSINH_KNEE = 3e-3  # --psf-center exact interpolates logarithmically above this fraction of the peak
 _NEIGHBOURHOOD = 3  # pixels; the side of the local mean with which --psf-background auto tells signal from noise
 _LEVEL_ROUNDING = 1e-12  # an excess over the background of less than this * background is rounding error
-_POSITION_ROUNDING = 1e-9  # pixels; it makes a centroid that is halfway between two pixels round up
+_POSITION_ROUNDING = 1e-9  # pixels; added so that a centroid halfway between two pixels is always rounded up
 
 
 class Adjustments(NamedTuple):
@@ -120,7 +120,10 @@ def _without_rim_level(kernel: Array) -> Array:
 
 
 def _centred(kernel: Array, center: str) -> tuple[Array, tuple[int, ...]]:
-    """Apply --psf-center. Return the kernel, unwrapped if it lay in its corners, and the index of its new origin."""
+    """Apply --psf-center, and return the kernel and the index of its new origin.
+
+    A kernel that is split among its corners, as for an FFT, is first rolled into the middle of its array.
+    """
     roll = _middle(kernel) if is_wrapped(kernel) else (0,) * kernel.ndim
     kernel = np.roll(kernel, roll, axis=range(kernel.ndim))
     if center == "peak":
@@ -130,7 +133,7 @@ def _centred(kernel: Array, center: str) -> tuple[Array, tuple[int, ...]]:
     if center == "centroid":
         centroid, _ = moments(kernel)
         return kernel, tuple(math.floor(position + 0.5 + _POSITION_ROUNDING) for position in centroid)
-    # The user's indices refer to the kernel before it was unwrapped, so they are rolled too.
+    # The user's indices refer to the kernel before it was rolled, so they must be rolled too.
     typed = _typed_index(center, kernel.shape)
     return kernel, tuple((index + shift) % side for index, shift, side in zip(typed, roll, kernel.shape, strict=True))
 
@@ -172,6 +175,7 @@ def _trimmed_about(kernel: Array, origin: tuple[int, ...]) -> Array:
     """Return the smallest array that holds all of a kernel's non-zero pixels and has `origin` at size // 2."""
     window = []
     padding = []
+    # A profile is the projection on one axis.
     for profile, centre in zip(profiles(np.abs(kernel)), origin, strict=True):
         first, last = np.flatnonzero(profile)[[0, -1]].tolist()
         # An array has size // 2 pixels before its origin, and (size - 1) // 2 after it.

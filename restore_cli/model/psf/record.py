@@ -66,7 +66,7 @@ class Psf:
         return [kernel for node in self.field.kernels for kernel in node]
 
     def has_automatic_error(self, asked: float | str | None) -> bool:
-        """Tell whether --psf-error, whose value is `asked`, means auto. If None, it does so for an estimated PSF."""
+        """Tell whether --psf-error, whose value is `asked`, is auto. That is the default for an estimated PSF."""
         return asked == "auto" or (asked is None and self.estimate is not None)
 
     def error_for(self, asked: float | str | None) -> float:
@@ -81,7 +81,7 @@ class Psf:
     @property
     def is_non_parametric(self) -> bool:
         """Whether the PSF was estimated pixel by pixel, and not as a named shape."""
-        return self.estimate is not None and "spec" not in self.estimate  # "spec" is like "disk:radius=3"
+        return self.estimate is not None and "spec" not in self.estimate  # a shape has a spec: "disk:radius=3"
 
     @property
     def found_no_blur(self) -> bool:
