@@ -94,8 +94,8 @@ def atomic_store(path: Path, pack: Callable[[Path, Path], None] | None = None) -
     failure, the finished tiles stay in the work folder, and any earlier store stays at `path`.
     """
     work = work_folder(path)
-    new = work / "new"
-    old = work / "old"
+    new = work / "new"  # the store that is being written
+    old = work / "old"  # any earlier store, while the two are swapped
     try:
         with store_lock(path):
             try:

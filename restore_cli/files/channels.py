@@ -39,9 +39,9 @@ _AIRY_DIAMETER_FACTOR = 1.22e-3
 
 _DECIMALS = 6  # recorded numbers are rounded to this many, so that 1.399999976 becomes 1.4
 
-# Two heuristics. A file that records the same laser for at least this many dyes is probably wrong.
+# Two heuristics. A file that records one laser for all its dyes is probably wrong, if it has at least this many dyes.
 _FEWEST_DYES_TO_DOUBT_LASER = 3
-# A dye then keeps the laser only if its emission wavelength is at most this multiple of the shortest emission.
+# A dye then keeps that laser only if its emission wavelength <= this * the shortest emission wavelength of any dye.
 _SAME_LASER_EMISSION_RATIO = 1.1
 
 
@@ -58,8 +58,8 @@ def channel_of(
 ) -> Channel:
     """Build a channel's record from the maker's `description` of its modality, and from its optical `numbers`.
 
-    `numbers` have the keys of `optics`, and are zero or None if unknown. If they include no `pinhole` in Airy units,
-    that is computed from the pinhole's diameter in micrometres:
+    `numbers` are keywords such as na=1.4, and are zero or None if unknown. If they include no `pinhole` in Airy units,
+    it is computed from `pinhole_um`, the pinhole's diameter in micrometres:
 
         pinhole = pinhole_um / (the Airy disc's diameter in the specimen * magnification * relay)
 
@@ -140,7 +140,8 @@ def without_implausible_lasers(channels: Sequence[Channel]) -> tuple[Channel, ..
         return tuple(channels)
     lasers = {optics["excitation"] for optics in dyes}
     shortest_emission = min(optics["wavelength"] for optics in dyes)
-    if len(lasers) > 1 or min(lasers) > shortest_emission:
+    suggests_two_photon = min(lasers) > shortest_emission
+    if len(lasers) > 1 or suggests_two_photon:
         return tuple(channels)
 
     corrected = []

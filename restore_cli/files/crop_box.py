@@ -36,7 +36,7 @@ class CropBox:
 
 
 def dropped_by_crop(names: list[str]) -> list[str]:
-    """Return a warning that `names` the metadata which a crop has dropped, or no warning if `names` is empty."""
+    """Return a warning that lists the metadata which a crop has dropped, or no warning if `names` is empty."""
     if not names:
         return []
     return [f"The crop leaves out what fits only the whole frame: {', '.join(dict.fromkeys(names))}."]

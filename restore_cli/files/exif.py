@@ -16,7 +16,8 @@ EXIF_POINTER = 34665
 GPS_POINTER = 34853
 _INTEROPERABILITY_POINTER = 40965
 _MAKER_NOTE = 37500
-# For the tag that leads to a directory, the pointer tags that the directory may hold. None is the main directory.
+# The pointer tags that each directory may hold. Each key is the tag that points to that directory, and
+# None stands for the main directory.
 _CHILDREN = {None: (EXIF_POINTER, GPS_POINTER), EXIF_POINTER: (_INTEROPERABILITY_POINTER,)}
 
 _HEADER_BYTES = 8  # the byte order, the number 42, and the offset of the main directory
@@ -30,8 +31,8 @@ _TYPE_BYTES |= {16: 8, 17: 8, 18: 8, 129: 1}
 # The most bytes of values in one directory. No camera comes near this limit, which guards against a damaged count.
 _LARGEST_DIRECTORY = 2**24
 _MOST_FIELDS = 2**16 - 1  # in one directory, whose count has 16 bits except in BigTIFF
-# The greatest offset at which `Packer` keeps a maker note (the camera maker's private data) by padding before it.
-# Cameras put the note within the first few kilobytes, and this much padding still fits in a JPEG's segment of 64 kB.
+# A maker note is the camera maker's private data. `Packer` keeps it at its old offset by padding before it, but only up
+# to this offset. Cameras put the note in the first few kilobytes, and this much padding fits in a JPEG's 64 kB segment.
 _FARTHEST_MAKER_NOTE = 2**14
 
 
@@ -85,7 +86,7 @@ def read_block(block: bytes) -> tuple[Directory, Encoding]:
     if not block.startswith((b"II*\0", b"MM\0*")) or len(block) < _HEADER_BYTES:
         raise ValueError("they have no header")  # "they" are the EXIF data, which the caller's message names
     encoding = Encoding("<" if block.startswith(b"II") else ">")
-    (start,) = encoding.offset.unpack_from(block, 4)
+    (start,) = encoding.offset.unpack_from(block, 4)  # the header's last four bytes
     return read_directory(io.BytesIO(block), start, encoding), encoding
 
 
@@ -171,6 +172,6 @@ class Packer:
 def _read(file: BinaryIO, offset: int, size: int) -> bytes:
     """Return the bytes at an offset. Raise ValueError if the file ends before they do."""
     if offset + size > file.seek(0, io.SEEK_END):
-        raise ValueError("a value lies beyond their end")
+        raise ValueError("a value lies beyond their end")  # the end of the EXIF data, which the caller's message names
     file.seek(offset)
     return file.read(size)

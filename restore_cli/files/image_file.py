@@ -9,8 +9,10 @@ The pixels keep the file's own axes, and each axis has a letter:
     others    an axis of no known meaning
 
 All axes but Y, X and S are stack axes. A frame is the 2-D image at one index along every stack axis, and a plane is one
-sample of one frame. `ImageFile.to_image` makes the `Image` that the restoration works on. In an `Image`, a frame is
-larger: it includes all the channels and depths.
+sample of one frame.
+
+`ImageFile.to_image` makes the `Image` that the restoration works on. Note that a frame of an `Image` is larger: it
+includes all the channels and depths.
 """
 
 import math
@@ -141,7 +143,7 @@ class ImageFile:
             voxel=self.metadata.voxel if is_voxel_known else None,
             recorded=recorded,
             instrument=self.metadata.instrument,
-            header=self.metadata.camera,
+            header=self.metadata.camera,  # what the file says of the camera, such as its gain
         )
 
     def size_of(self, axis: str) -> int:
@@ -170,7 +172,7 @@ class ImageFile:
 
     def _plane_numbers(self) -> Pixels:
         """Return indices into `planes`, with the shape (frames, channels, depth) that `Image.planes` has."""
-        letters = self.stack_axes + "S"
+        letters = self.stack_axes + "S"  # the axes of `numbers`
         numbers = np.arange(len(self.planes)).reshape(*map(self.size_of, self.stack_axes), self.colours)
         channel_axis = "C" if self.colours == 1 and "C" in self.axes else "S"
         # Move the channel axis and Z to the end. All the other axes then merge into the `Image`'s frames.

@@ -112,7 +112,7 @@ class Metadata:
     made_by: Instrument | None = None  # the kind of instrument, if the format implies one
     camera: CameraHints = field(default_factory=CameraHints)
     native: Native | None = None
-    history: tuple[Step, ...] = ()  # restorations that a writer appends to any history in `xmp` or `native`
+    history: tuple[Step, ...] = ()  # restorations to record, after any that `xmp` or `native` already lists
     sharpening: Sharpening | None = None  # set if the pixels to be written have been restored
 
     @property
@@ -146,7 +146,8 @@ class Metadata:
     def lost_in(self, format: str, kept: tuple[str, ...]) -> list[str]:
         """Name the metadata that would be lost in a format which can hold only the fields in `kept`."""
         lost = [name for key, name in _NAMES_IN_WARNINGS.items() if getattr(self, key) and key not in kept]
-        if self.native:  # `native.names` already covers any calibration and optics
+        # If there are native metadata, their `names` include any calibration and optics. Do not list those twice.
+        if self.native:
             if self.native.format != format:
                 lost += self.native.names
         elif self.channels and "channels" not in kept:

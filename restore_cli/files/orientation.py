@@ -70,7 +70,7 @@ def upright(image_file: ImageFile, orientation: int | None = None) -> ImageFile:
         valid = valid.T if turn.transposes else valid
         valid = np.flip(valid, tuple("YX".index(axis) for axis in turn.reversed_axes))
     if metadata.xmp:
-        metadata = replace(metadata, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))  # 1 is upright
+        metadata = replace(metadata, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))  # set it to 1, upright
     return replace(image_file, pixels=pixels, valid=valid, metadata=metadata)
 
 
@@ -95,7 +95,9 @@ def _upright_exif(exif: bytes) -> tuple[bytes, int | None]:
             # Unlink the next directory, whose thumbnail has not been turned. Zero is the same in either byte order.
             struct.pack_into("I", data, next_pointer_at, 0)
             if EXIF_POINTER in entries:
-                entries |= _directory(exif, order, entries[EXIF_POINTER] + _VALUE_AT)[0]
+                # The EXIF directory records the sizes too.
+                exif_entries, _ = _directory(exif, order, entries[EXIF_POINTER] + _VALUE_AT)
+                entries |= exif_entries
             if _TURNS[orientation].transposes:
                 _swap_sizes(data, exif, entries)
     return bytes(data), orientation

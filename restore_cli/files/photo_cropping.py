@@ -1,6 +1,7 @@
 """Make a photograph's EXIF, XMP and Photoshop data describe a crop of it.
 
-Each public function returns the new data, and the names of what it had to leave out.
+Each public function returns the new data, and the names of what it had to leave out. `box` is the crop, in pixels, and
+`box.whole_width` is the width of the uncropped image.
 """
 
 import struct
@@ -25,8 +26,8 @@ _TYPE_AT = 2  # in an entry, after the tag
 _COUNT_AT = 4  # in an entry
 _VALUE_AT = 8  # in an entry; a value of more than 4 bytes lies elsewhere, and its offset is here
 
-# XMP properties that hold coordinates in the uncropped frame, or a thumbnail of it. Each pattern of their names maps to
-# the words for them in the warning.
+# XMP properties that hold coordinates in the uncropped frame, or a thumbnail of it. Each key is a regular expression
+# for the properties' names, and its value is what the warning calls them.
 _WHOLE_FRAME_XMP = {
     rb"mwg-rs:Regions|MP:RegionInfo|Iptc4xmpExt:ImageRegion": "XMP regions (such as faces)",
     rb"exif:Subject(?:Area|Location)": "the subject's place",
@@ -48,7 +49,7 @@ def cropped_exif(block: bytes | None, box: CropBox) -> tuple[bytes | None, list[
         return block, []
     editor = _ExifEditor(block)
     dropped = []
-    with suppress(struct.error):  # stop at any damage, beyond which no other program can read either
+    with suppress(struct.error):  # stop at any damage; other programs cannot read past it either
         main = editor.number_at(_MAIN_POINTER_AT)
         if editor.erase_thumbnail(main):
             dropped.append("the EXIF thumbnail")
@@ -122,7 +123,7 @@ class _ExifEditor:
         directory = self.number_at(pointer)
         if not directory:
             return False
-        struct.pack_into("I", self.data, pointer, 0)
+        struct.pack_into("I", self.data, pointer, 0)  # zero is the same in either byte order
         with suppress(struct.error, KeyError):
             entries = self.entries(directory)
             start = self.number_at(entries[_THUMBNAIL_START] + _VALUE_AT)
@@ -146,6 +147,7 @@ def cropped_xmp(packet: bytes | None, box: CropBox) -> tuple[bytes | None, list[
         if shorter != packet:
             dropped.append(description)
         packet = shorter
+    # `with_numbers` passes a property's old numbers to the function, and stores the numbers that it returns.
     packet = xmp.with_numbers(packet, rb"tiff:ImageWidth|exif:PixelXDimension", lambda _: [box.width])
     packet = xmp.with_numbers(packet, rb"tiff:ImageLength|exif:PixelYDimension", lambda _: [box.height])
     return _with_sky_moved(_with_panorama_moved(packet, box), box), dropped
@@ -170,7 +172,7 @@ def _with_sky_moved(packet: bytes, box: CropBox) -> bytes:
     dimension = rb"avm:Spatial\.ReferenceDimension"
     recorded_size = xmp.numbers_of(packet, dimension)
     scale = recorded_size[0] / box.whole_width if recorded_size else 1.0
-    offsets = scale * box.left, scale * box.bottom_margin
+    offsets = scale * box.left, scale * box.bottom_margin  # what is cut off at the left and at the bottom
     packet = xmp.with_numbers(packet, dimension, lambda _: [scale * box.width, scale * box.height])
     return xmp.with_numbers(
         packet,

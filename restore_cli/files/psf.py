@@ -59,7 +59,7 @@ class LoadedPsf:
     """
 
     spec: str  # as it was typed
-    kernels: list[Array]  # one for all channels or one for each; none if the PSF is `derived`
+    kernels: list[Array]  # one kernel for all channels, or one for each channel; empty if the PSF is `derived`
     warnings: list[str] = dataclasses.field(default_factory=list)
     adjustments: Adjustments = dataclasses.field(default_factory=Adjustments)  # such as --psf-scale
     metadata: Metadata = dataclasses.field(default_factory=Metadata)  # of the PSF's file
@@ -91,15 +91,15 @@ class LoadedPsf:
     def warnings_for(self, image_file: ImageFile) -> list[str]:
         """Return warnings about the ways in which this PSF's metadata disagree with an image's."""
         warnings = self._about_oversampling() or self._about_pixel_sizes(image_file.metadata)
-        # The greatest row and column of the detector at which a grid of PSFs has a kernel. FITS files record these
+        # For a grid of PSFs, `psf_places` has each kernel's row and column on the detector. FITS files record these
         # places in the cards DET_YX0, DET_YX1 and so on.
-        last_place = np.max(self.metadata.psf_places or [(0, 0)], axis=0)
-        if (last_place > image_file.planes.shape[1:]).any():
+        greatest_row_and_column = np.max(self.metadata.psf_places or [(0, 0)], axis=0)
+        if (greatest_row_and_column > image_file.planes.shape[1:]).any():
             warnings.append(
                 "The PSFs' places (DET_YXn) reach beyond the image, whose first pixel is taken for the detector's. "
                 "If it is a cut-out, make the PSFs for its own pixels."
             )
-        is_fits = image_file.metadata.native_to("FITS")
+        is_fits = image_file.metadata.native_to("FITS")  # the FITS headers, or None for another format
         may_be_rgb = is_fits and image_file.size_of("Z") == 3 and image_file.colours == 1
         if self.is_volume and may_be_rgb and not image_file.metadata.slice_spacing:
             warnings.append("The cube's three planes are taken as depths. If they are colours, give --axes SYX.")
@@ -164,16 +164,20 @@ def load_psf(
         return LoadedPsf(spec, [], adjustments=adjustments, derived=derived)
     if isinstance(grid, tuple):
         raise UsageError(f"The PSF {spec} is the same everywhere. For --psf-grid, give a file of PSFs or an estimate.")
-    least_spread = least_spread_of(spec) * min(adjustments.scale or [1])
+    least_spread = least_spread_of(spec) * min(adjustments.scale or [1])  # a lower bound on the PSF's rms width
     _require_large_enough_frame(least_spread, frames)
     return _with_kernels(LoadedPsf(spec, [], adjustments=adjustments), [parse_spec(spec)])
 
 
 def _means_a_file(spec: str) -> bool:
-    """Tell whether `spec` is an existing file, or else looks like a path and is not a PSF's name, such as gaussian."""
+    """Tell whether `spec` means a file.
+
+    An existing file or OME-Zarr store always counts. So does any text that looks like a path, unless it starts with a
+    PSF's name, such as gaussian.
+    """
     path = Path(spec)
-    file = file_of(path)
-    if os.path.isfile(file) or is_store(file):  # noqa: PTH113 (it does not raise on a text that cannot be a path)
+    file = file_of(path)  # without any brackets, as in psf.fits[SCI]
+    if os.path.isfile(file) or is_store(file):  # noqa: PTH113 (Path.is_file can raise on a text that is no path)
         return True
     looks_like_path = os.sep in spec or path.suffix[1:2].isalpha()  # ".tif" is a suffix, but the ".5" of 1.5 is not
     return looks_like_path and not is_named(spec)
@@ -184,16 +188,18 @@ def _from_file(spec: str, adjustments: Adjustments, grid: AskedGrid) -> LoadedPs
     path = Path(spec)
     try:
         image_file = _read(path)
-        require_developed(image_file, path)
+        require_developed(image_file, path)  # refuses a raw Bayer mosaic
         is_field = has_field(image_file.metadata, grid)
         readings = [] if is_field else [_channel_arrays(each, path) for each in _possible_axes(image_file, path)]
     except DataError as error:
         raise DataError(f"The PSF {error}") from error
-    without_kernels = LoadedPsf(spec, [], remarks_on(image_file, "PSF", path), adjustments, image_file.metadata)
+    file_warnings = remarks_on(image_file, "PSF", path)
+    without_kernels = LoadedPsf(spec, [], warnings=file_warnings, adjustments=adjustments, metadata=image_file.metadata)
     if not is_field:
         return _with_usable_readings(without_kernels, readings)
     named_axes = image_file.axes if image_file.names_axes else ""
-    psf = field_of(unchunked(image_file, _READING_MEMORY).pixels, named_axes, image_file.metadata, grid, adjustments)
+    pixels = unchunked(image_file, _READING_MEMORY).pixels  # an OME-Zarr store is read into one array
+    psf = field_of(pixels, named_axes, image_file.metadata, grid, adjustments)
     return replace(
         without_kernels, kernels=psf.kernels, warnings=without_kernels.warnings + psf.warnings, field=psf.field
     )
@@ -220,7 +226,7 @@ def _with_kernels(without_kernels: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf
         channels = [prepare_psf(array, *without_kernels.adjustments) for array in arrays]
     except DataError as error:
         raise DataError(f"{without_kernels.spec}: {error}") from error
-    warnings = dict.fromkeys(warning for channel in channels for warning in channel.warnings)
+    warnings = dict.fromkeys(warning for channel in channels for warning in channel.warnings)  # without duplicates
     return replace(
         without_kernels,
         kernels=[channel.array for channel in channels],
@@ -245,7 +251,7 @@ def _require_large_enough_frame(spread: float, frames: Iterable[tuple[int, ...]]
 
 def _read(path: Path) -> ImageFile:
     """Read a PSF's file as an image or, if it is in no image format, as a text table."""
-    names_a_part = file_of(path) != path
+    names_a_part = file_of(path) != path  # as in psf.fits[SCI]
     if format_of(path) or names_a_part:
         with sides_up_to(LONGEST_SIDE):
             return read_image_file(path, _READING_MEMORY)
@@ -260,14 +266,15 @@ def _read(path: Path) -> ImageFile:
 
 
 def _possible_axes(image_file: ImageFile, path: Path) -> list[ImageFile]:
-    """Return the PSF's file under each of the one or two meanings that its axes may have, the likelier first."""
+    """Return the one or two readings of a PSF's file, each with its axes labelled. The likelier reading comes first."""
     shape = image_file.pixels.shape
     if image_file.names_axes or len(shape) not in (3, 4):
         return [image_file]
     if len(shape) == 4:
         return [image_file if image_file.colours > 1 else with_axes(image_file, "CZYX", path)]
     if image_file.alpha is not None and np.ptp(image_file.pixels[..., image_file.alpha]):
-        image_file = with_axes(image_file, "YXC", path)  # a last sample that varies is another band, and not opacity
+        # The reader took the last channel for alpha. But that channel varies, so it is a PSF like the others.
+        image_file = with_axes(image_file, "YXC", path)
     as_volume = with_axes(image_file, "ZYX", path)
     if image_file.channels > 1:
         return [image_file, as_volume]
@@ -291,6 +298,8 @@ def _channel_arrays(image_file: ImageFile, path: Path) -> list[Pixels]:
     if image_file.no_data is not None:
         stored = np.where(stored == image_file.no_data, 0, stored)
     if image.opacity is not None:  # the PSF may be drawn on a transparent background, so multiply it by its alpha
-        stored = stored * (volume.over(image.opacity).stored(WHOLE) / image_file.full_scale)
-    arrays = list(stored if stored.shape[1] > 1 else stored[:, 0])
+        alpha = volume.over(image.opacity).stored(WHOLE)  # `over` takes the same planes from another stack
+        stored = stored * (alpha / image_file.full_scale)
+    has_depth = stored.shape[1] > 1
+    arrays = list(stored if has_depth else stored[:, 0])
     return arrays[:1] if all(np.array_equal(array, arrays[0]) for array in arrays) else arrays

@@ -42,9 +42,9 @@ def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, ad
 
     `axes` has a letter for each axis of `pixels`, such as "QYX", or is "" if the file does not name its axes.
     """
-    recorded = metadata.psf_grid
+    recorded = metadata.psf_grid  # the counts that the file records, if any
     places = None
-    order = np.arange(len(pixels))
+    order = np.arange(len(pixels))  # each node's index in `pixels`, with the nodes in row order
     doubts: list[str] = []
     if len(metadata.psf_places) > 1:
         node_rows, node_columns = np.transpose(metadata.psf_places)
@@ -62,6 +62,7 @@ def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, ad
     assert counts is not None
     _require_grid(counts, recorded, pixels.shape)
 
+    # `nodes` has a list for each node, with a PSF for each channel.
     nodes = [[prepare_psf(array, *adjustments) for array in _channels(pixels[at], axes[1:])] for at in order]
     # Keep one warning of each kind. The nodes are reversed so that the first node's text overwrites the others.
     warnings = {text[:_WARNING_KIND_LENGTH]: text for node in reversed(nodes) for psf in node for text in psf.warnings}

@@ -53,13 +53,14 @@ def read_image_file(path: Path, memory: int, axes: str | None = None) -> ImageFi
         raise
     except Exception as error:  # each library has its own ways of failing
         raise _failure(path, format, error) from error
+    # XMP data that hold nothing but this program's earlier restorations are moved to `metadata.history`.
     image_file = replace(image_file, metadata=with_history_extracted(image_file.metadata))
     image_file = _with_notes_on_name(image_file, file, format)
     return image_file if axes is None else with_axes(image_file, axes.strip().upper(), path)
 
 
 def _with_notes_on_name(image_file: ImageFile, file: Path, format: formats.Format) -> ImageFile:
-    """Add warnings about a suffix that suggests another format, and about sidecar files of the same name."""
+    """Add warnings about a suffix that suggests another format, and about sidecars such as photo.xmp."""
     suggested = formats.by_name(file)
     if suggested and suggested is not format:
         note = f"{file} is named like a {suggested.name} file but holds {format.name}, and is read as that."
@@ -119,6 +120,7 @@ def format_of(path: Path) -> formats.Format | None:
         raise DataError(f"{file} is empty. Copy or save it again.")
     format = formats.by_content(file, head)
     if format is None:
+        # `foreign` lists the formats that are recognised but cannot be read.
         unreadable = foreign.by_name(file) or foreign.by_content(head)
         if unreadable:
             raise unreadable.refusal(file)
@@ -145,16 +147,16 @@ def remarks_on(image_file: ImageFile, role: str, path: Path) -> list[str]:
     return [f"The {role} {path}: {text}" for text in image_file.warnings if "--axes" not in text]
 
 
-def read_map(path: Path, image_file: ImageFile, memory: int, name: str, warn: Warn) -> Planes:
-    """Read a value for each pixel of an image, such as its variance. `name` is what the messages call the map.
+def read_map(path: Path, image_file: ImageFile, memory: int, role: str, warn: Warn) -> Planes:
+    """Read a value for each pixel of an image, such as its variance. `role` is what the messages call the map.
 
     The result has as many planes as the image, and has NaN where the map has no data.
     """
-    companion = unchunked(_read_companion(path, image_file, memory, name, warn), memory)
+    companion = unchunked(_read_companion(path, image_file, memory, role, warn), memory)
     planes = companion.planes
     count = len(image_file.planes)
     if len(planes) not in (1, image_file.frames, count):
-        raise DataError(f"The {name} {path} has {companion.summary}. Give one plane, or as many as the image has.")
+        raise DataError(f"The {role} {path} has {companion.summary}. Give one plane, or as many as the image has.")
     no_data = companion.no_data
     if no_data is not None:
         pixels = storage.transformed(companion.pixels, lambda stored: np.where(stored == no_data, np.nan, stored))
@@ -176,8 +178,8 @@ def unchunked(image_file: ImageFile, memory: int) -> ImageFile:
     pixels = storage.zeros(
         store.shape, store.dtype, on_disk=not storage.stays_in_memory(store.shape, store.dtype, memory)
     )
-    for plane, rows, columns in slabs(store.shape):
-        pixels[plane, rows, columns] = store[plane.start, rows, columns]
+    for one_plane, rows, columns in slabs(store.shape):  # three slices, of which the first has a length of 1
+        pixels[one_plane, rows, columns] = store[one_plane.start, rows, columns]
         storage.release(pixels)
     return replace(image_file, pixels=pixels.reshape(image_file.pixels.shape), store=None)
 
@@ -188,16 +190,16 @@ def with_axes_of(other: ImageFile, image_file: ImageFile, path: Path) -> ImageFi
     return with_axes(other, image_file.axes, path) if is_alike else other
 
 
-def _read_companion(path: Path, image_file: ImageFile, memory: int, name: str, warn: Warn) -> ImageFile:
+def _read_companion(path: Path, image_file: ImageFile, memory: int, role: str, warn: Warn) -> ImageFile:
     """Read a mask or a map, and refuse it unless its size suits the image that it describes."""
     other = with_axes_of(read_image_file(path, memory), image_file, path)
     allowed_frames = 1, image_file.frames, len(image_file.planes)
     if other.planes.shape[1:] != image_file.planes.shape[1:] or other.frames not in allowed_frames:
         raise DataError(
-            f"The {name} {path} has {other.summary}, and the image has {image_file.summary}. "
-            f"Give a {name} of the same size, with one plane or as many."
+            f"The {role} {path} has {other.summary}, and the image has {image_file.summary}. "
+            f"Give a {role} of the same size, with one plane or as many."
         )
-    for text in remarks_on(other, name, path):
+    for text in remarks_on(other, role, path):
         warn(text)
     return other
 
@@ -210,7 +212,7 @@ def read_mask(path: Path, image_file: ImageFile, memory: int, warn: Warn, role: 
     mask = _read_companion(path, image_file, memory, role, warn)
     count, *size = mask.planes.shape
     marks = storage.new_planes((mask.frames, *size), bool, memory)
-    # A pixel is unmarked if the file stores 0. If the file has white as zero, its reader has inverted that 0.
+    # A pixel is unmarked if the file stores 0. In a TIFF that stores white as zero, 0 has been read as `inverted_from`.
     unmarked = mask.inverted_from or 0
     for plane in range(count):
         frame = plane // mask.colours
@@ -230,7 +232,7 @@ def _standardised(image_file: ImageFile, memory: int) -> ImageFile:
     pixels = image_file.pixels
     if pixels.dtype.kind not in "buif":
         raise DataError(f"holds {pixels.dtype} values. Save real numbers, such as the magnitude.")
-    storage.require_size(pixels.shape, image_file.frames * image_file.size_of("S"))
+    storage.require_size(pixels.shape, planes=image_file.frames * image_file.size_of("S"))
     if image_file.store:
         return image_file
     if pixels.dtype.kind == "b":
@@ -276,10 +278,11 @@ def with_axes(image_file: ImageFile, axes: str, path: Path) -> ImageFile:
     # A warning that suggests --axes is about axes that were guessed, and no longer applies.
     other_warnings = tuple(text for text in image_file.warnings if "--axes" not in text)
     image_file = replace(image_file, warnings=other_warnings, names_axes=True)
-    if image_file.valid is not None and any(axes.index(axis) != image_file.axes.index(axis) for axis in "YX"):
+    moves_rows_or_columns = any(axes.index(axis) != image_file.axes.index(axis) for axis in "YX")
+    if image_file.valid is not None and moves_rows_or_columns:  # `valid` is a mask inside the file
         raise DataError(f"--axes {axes} does not fit the mask inside {path}. Its axes are {image_file.axes}.")
     if axes.find("S") == image_file.axes.find("S"):
         return replace(image_file, axes=axes)
-    # The samples now lie along another axis, so what the file said of its colours no longer holds.
+    # S is now another axis, so the file's colours no longer apply. Guess them from its length: 3 means RGB, and so on.
     by_sample_count = ImageFile.of_samples(image_file.pixels, axes)
     return replace(image_file, axes=axes, colour=by_sample_count.colour, alpha=by_sample_count.alpha)

@@ -62,7 +62,7 @@ def sky_columns(image_file: ImageFile, x: NDArray[Any], y: NDArray[Any]) -> tupl
             if not wcs.has_celestial:
                 return {}, []
             if not len(x):
-                return {"ra": x, "dec": y}, []  # no stars, so two empty columns
+                return {"ra": x, "dec": y}, []  # there are no stars, so x and y serve as two empty columns
             if wcs.wcs.lngtyp == "RA":
                 world = wcs.all_pix2world(x, y, 0)  # pixels count from 0
                 return {"ra": world[wcs.wcs.lng], "dec": world[wcs.wcs.lat]}, []

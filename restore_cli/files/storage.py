@@ -32,7 +32,9 @@ _MOST_PLANES = 10**6
 # Heuristics that bound the resident memory.
 _RESIDENT_DIVISOR = 4  # an array stays in memory if it takes no more than a quarter of the budget
 _CHUNK_ITEMS = 2**18  # values that are converted or written at once
-_ROWS_AT_ONCE = 64  # rows copied between calls of `release`; even a narrow window loads much of each row
+# The rows that are copied between calls of `release`. The limit counts rows and not values, because touching even a few
+# values of a row loads whole pages of it.
+_ROWS_AT_ONCE = 64
 
 _longest_side = ContextVar("longest_side", default=math.inf)  # pixels; set by `sides_up_to`
 
@@ -129,7 +131,8 @@ def sides_up_to(longest: int) -> Iterator[None]:
 def require_size(shape: tuple[int, ...], planes: int = 1, *, decoded_bytes: int = 0, memory: int = 0) -> None:
     """Refuse an image that is empty or too large. Readers call this with the header's shape, before they decode.
 
-    A format that must be decoded whole also passes `decoded_bytes`, the memory that decoding takes, and `memory`.
+    `planes` is the number of planes. The reader of a format that must be decoded whole also passes `decoded_bytes`,
+    which is the memory that decoding takes, and the budget `memory`.
     """
     size = " x ".join(f"{side:,}" for side in shape)
     if min(shape, default=0) < 1:
@@ -157,7 +160,7 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike, *, on_disk: bool) -> Pixels:
     try:
         with tempfile.TemporaryFile() as scratch:
             scratch.truncate(size)
-            if hasattr(os, "posix_fallocate"):  # reserve the space now; a full disk would later kill the process
+            if hasattr(os, "posix_fallocate"):  # reserve the space, or a full disk would later kill the process
                 os.posix_fallocate(scratch.fileno(), 0, size)
             return np.ndarray(shape, dtype, mmap.mmap(scratch.fileno(), size))
     except OSError as error:
@@ -210,7 +213,7 @@ def write_raw(file: BinaryIO, array: Pixels, dtype: DTypeLike) -> None:
 
 def _chunks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
     """Yield the indices of pieces of at most `_CHUNK_ITEMS` values that cover an array in C order."""
-    # Cut along the first axis whose sub-arrays each fit in a chunk. Earlier axes go one index at a time.
+    # Find the first axis on which one index selects no more than a chunk, and cut along it. Loop over the earlier axes.
     axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _CHUNK_ITEMS)
     step = _CHUNK_ITEMS // math.prod(shape[axis + 1 :])
     for outer in np.ndindex(shape[:axis]):

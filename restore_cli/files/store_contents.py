@@ -89,7 +89,8 @@ def _files_beside_image(names: Iterable[str], read: _ReadFile, root: str) -> Ite
 def _belongs_to_image(name: str, arrays: list[str]) -> bool:
     """Tell whether a file is part of the image whose arrays lie in these folders, each given with a closing slash."""
     folder, file = posixpath.split(name)
-    if file in METADATA_NAMES:
+    if file in METADATA_NAMES:  # Zarr's JSON files, such as zarr.json and .zattrs
+        # These belong to the image if they describe the root, the OME group, an array, or a group above an array.
         return folder in ("", "OME") or any(array.startswith(folder + "/") for array in arrays)
     if name == OME_XML:
         return True
@@ -114,8 +115,8 @@ def _arrays_of_image(read: _ReadFile) -> list[str]:
         root = attributes_of("")
         # The root is the image if it has "multiscales". Otherwise the layout is that of the converter bioformats2raw,
         # in which the images are the groups 0, 1, 2 and so on.
-        numbered = map(str, range(root.get(POSITIONS_ATTRIBUTE, 1)))
-        groups = [""] if "multiscales" in ome_part(root) else numbered
+        numbered_groups = map(str, range(root.get(POSITIONS_ATTRIBUTE, 1)))
+        groups = [""] if "multiscales" in ome_part(root) else numbered_groups
         for group in groups:
             levels = ome_part(attributes_of(group))["multiscales"][0]["datasets"]
             arrays += [posixpath.normpath(posixpath.join(group, level["path"].strip("/"))) for level in levels]

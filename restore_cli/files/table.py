@@ -24,8 +24,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_MOST_LABELS = 100  # lines of titles, or columns of names, that are allowed beyond the largest PSF's size
-_FEWEST_NUMBERED = 3  # cells that must count upwards to be taken for a numbering
+_MOST_LABELS = 100  # a table may exceed the largest PSF by this many lines of titles, or columns of names
+_FEWEST_NUMBERED = 3  # it takes at least this many cells, such as 0, 1, 2, to count as row or column numbers
 
 # The end of one row and the start of the next in a nested list, as in [[1, 2], [3, 4]].
 _ROW_BREAK = re.compile(r"\]\s*[,;]?[ \t]*\[")
@@ -89,7 +89,7 @@ def _decoded(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding)
-    except UnicodeDecodeError:  # the numbers read the same in every old code page, so any of those will do
+    except UnicodeDecodeError:  # it is some old code page, and digits are the same in all of those
         return data.decode("latin-1")
 
 
@@ -119,7 +119,8 @@ def _cells(line: str, separator: str | None) -> list[str]:
         return [line]
     while cells and not cells[-1]:
         cells.pop()
-    if separator == ";" and len(cells) == 1 and len(cells[0].split()) > 1:  # MATLAB ends a row with a semicolon
+    if separator == ";" and len(cells) == 1 and len(cells[0].split()) > 1:
+        # The semicolon only ended the row, as in MATLAB's "1 2 3;". Split the row again, by its real separator.
         return _cells(cells[0], _separator(cells))
     return cells
 
@@ -138,11 +139,12 @@ def _without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
     """
     warnings = []
     heading = rows[0][1]
-    if heading[0] == "":  # the corner above the rows' own labels
+    if heading[0] == "":  # the empty top left cell, above a column of row labels
         heading = heading[1:]
     if len(rows) > 2 and _is_numbering(heading):
         rows = rows[1:]
         warnings.append("is taken to have numbered columns, so its first row is left out.")
+    # Drop the first column for as long as it holds no numbers.
     while all(len(cells) > 1 and not _NUMBER.fullmatch(cells[0]) for _, cells in rows):
         rows = [(number, cells[1:]) for number, cells in rows]
     if len(rows[0][1]) > 2 and _is_numbering([cells[0] for _, cells in rows if cells]):

@@ -27,10 +27,10 @@ from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.storage import Pixels
 
 _BRIGHT_ENOUGH = 0.25  # an image looks too dark if its peak is below this share of the type's greatest value
-# The input's full scale is taken to mean white only if each peak is at most this multiple of the full scale.
-_WHITE_WITH_NOISE = 1.1  # the input's peak
-_WHITE_WITH_OVERSHOOT = 1.5  # the restored peak
-# Integers stay unscaled if their peak reaches this share of the output type's greatest value: 1023 in 16 bits.
+# The input's full scale is taken to mean white only if both of these limits hold.
+_WHITE_WITH_NOISE = 1.1  # the input's peak <= this * the full scale
+_WHITE_WITH_OVERSHOOT = 1.5  # the restored peak <= this * the full scale
+# Integers stay unscaled if their peak reaches this share of the output type's greatest value. For uint16, that is 1023.
 _LEAST_INTEGER_SHARE = 1 / 64
 _LEAST_FLOAT_PEAK = 64  # floats whose peak reaches this stay unscaled in an integer type that --dtype names
 _CLEARLY_NEGATIVE = 0.2  # floats between -0.2 * peak and 0 count as noise or ringing around black
@@ -106,7 +106,7 @@ class Encoder:
             values = values.astype(np.float64) * self.factor + self.offset
         if is_integer:
             if not missing.all():
-                # The input's least value stands for the camera's bias, which the warning does not count as flux.
+                # The input's least value is taken for the camera's bias, which the tally does not count as flux.
                 darkest = float(original[~missing].min()) * self.factor + self.offset
                 self.flux.add(values[~missing], least, greatest, darkest)
             values = np.rint(values)
@@ -115,7 +115,7 @@ class Encoder:
         self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
         self.too_dark += int(np.count_nonzero(values < np.float64(least - 1)))
         self.missing += int(np.count_nonzero(missing))
-        if self.dtype != values.dtype:
+        if self.dtype != values.dtype:  # otherwise the values are already of the output's float type
             values = np.clip(values, least, greatest)
 
         if self.no_data is not None and is_integer:  # a restored pixel must not turn into no-data
@@ -126,13 +126,13 @@ class Encoder:
         if original.dtype.name != self.dtype.name or self.is_scaled:
             return stored
 
-        # A pixel that has not changed keeps its exact number, even one that means no data.
+        # The type and the scale are the input's. An unchanged pixel keeps its exact number, even if that means no data.
         if self.dtype.name in ("int64", "uint64"):
             is_unchanged |= values == original.astype(np.float64)  # floats hold only 53 of the 64 bits
         return np.where(is_unchanged, original, stored)
 
     def _fill_values(self, original: Pixels) -> Pixels:
-        """Return what to store at each pixel if it has no data. A float output keeps the input's NaNs and infs."""
+        """Return what each pixel would store if it had no data. A float output keeps the input's NaNs and infs."""
         is_float = self.dtype.kind == "f"
         fill = self.no_data
         if fill is None:
@@ -158,14 +158,16 @@ def ceiling_of(image_file: ImageFile) -> float:
         return limits_of(image_file.dtype)[1]
     least, greatest = limits_of(packing.dtype)
     brightest_stored = greatest if packing.scale > 0 else least
+    # `packing.ceiling` is a greatest stored number that the file declares.
     return packing.zero + packing.scale * (packing.ceiling or brightest_stored)
 
 
 def output_type(image_file: ImageFile, format: Format, asked: str | None) -> np.dtype[Any]:
-    """Return the output's type: the one `asked` for by --dtype, or else the input's, or else one the format has."""
+    """Return the type `asked` for by --dtype. By default it is the input's type, if the format can store that."""
     if asked or image_file.dtype.name in format.dtypes:
         return np.dtype(asked or image_file.dtype)
-    return np.dtype("float32" if format.scientific else format.dtypes[-1])  # the last type is the widest
+    # A scientific format, such as TIFF or FITS, can store floats. Any other format lists its widest type last.
+    return np.dtype("float32" if format.scientific else format.dtypes[-1])
 
 
 def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: str | None) -> Encoder:
@@ -187,15 +189,15 @@ def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: s
     encoder = Encoder(output_type(image_file, format, asked))
     has_holes = False
     if encoder.dtype != image_file.dtype:
-        # The range of the restored values. A result that is held as tiles on disk already knows its range.
-        after = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)
-        has_holes = after.has_holes  # whether any pixel has no data
+        # A result that is held as tiles on disk already knows its range.
+        restored_range = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)
+        has_holes = restored_range.has_holes  # whether any pixel has no data
         if encoder.dtype.kind == "f":
-            encoder.factor = _float_factor(max(-after.low, after.high), encoder.dtype)
+            encoder.factor = _float_factor(max(-restored_range.low, restored_range.high), encoder.dtype)
         else:
-            before = bounds_of(image_file.planes, image_file.no_data)
+            input_range = bounds_of(image_file.planes, image_file.no_data)
             encoder.factor, encoder.offset = _integer_scaling(
-                image_file, before, after, encoder.dtype, is_asked=bool(asked)
+                image_file, input_range, restored_range, encoder.dtype, is_asked=bool(asked)
             )
     encoder.no_data = _no_data_value(image_file.no_data, encoder.dtype, format, has_holes=has_holes)
     return encoder
@@ -230,38 +232,41 @@ def _float_factor(magnitude: float, dtype: np.dtype[Any]) -> float:
 
 
 def _integer_scaling(
-    image_file: ImageFile, before: Bounds, after: Bounds, dtype: np.dtype[Any], *, is_asked: bool
+    image_file: ImageFile, input_range: Bounds, restored_range: Bounds, dtype: np.dtype[Any], *, is_asked: bool
 ) -> tuple[float, float]:
     """Return the factor and the offset that bring values of another type into an integer `dtype`.
 
-    `before` is the input's range, and `after` the restored range. `is_asked` means that the user chose the type.
+    `is_asked` means that the user chose the type.
     """
     least, greatest = limits_of(dtype)
     from_integers = image_file.dtype.kind != "f"
 
     # Negative values are shifted up into an unsigned type.
-    has_negatives = before.low < 0 if from_integers else after.low < -_CLEARLY_NEGATIVE * after.high
+    if from_integers:
+        has_negatives = input_range.low < 0
+    else:
+        has_negatives = restored_range.low < -_CLEARLY_NEGATIVE * restored_range.high
     if least == 0 and has_negatives:
-        span = after.high - after.low
+        span = restored_range.high - restored_range.low
         factor = 1.0 if from_integers and span <= greatest else greatest / (span or 1)
-        offset = -after.low * factor
+        offset = -restored_range.low * factor
         if factor == 1:
             offset = float(math.ceil(offset))  # a whole offset keeps whole numbers whole
         return factor, offset
 
-    is_signed = least < 0
-    peak = max(after.high, -after.low if is_signed else 0.0)  # in a signed type, negative values must fit too
+    is_signed = least < 0  # then the negative values must fit too
+    peak = max(restored_range.high, -restored_range.low if is_signed else 0.0)
     if peak == 0:
         return 1.0, 0.0
 
-    # "Keeping white" means mapping the input's full scale to the output's. It applies from unsigned integers or floats
-    # to uint8 or uint16. A uint8 input is always converted in this way to uint16.
+    # To "keep white" is to map the input's full scale to the output's. That is possible if the input is unsigned or
+    # float, and the output is uint8 or uint16.
     white = image_file.full_scale
     can_keep_white = image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
-    if can_keep_white and image_file.dtype == np.uint8:
+    if can_keep_white and image_file.dtype == np.uint8:  # uint8 to uint16 always keeps white
         return greatest / white, 0.0
 
-    # Other values keep their numbers if they fit, and fill enough of the type.
+    # Leave the values unscaled if they fit in the type and fill enough of its range.
     if from_integers:
         least_peak = 0.0 if is_asked else _least_peak_to_fill(_LEAST_INTEGER_SHARE, greatest)
     else:
@@ -269,8 +274,8 @@ def _integer_scaling(
     if least_peak <= peak <= greatest:
         return 1.0, 0.0
 
-    # Failing that, white stays white if the image is then bright enough to be seen. Otherwise the peak becomes white.
-    input_is_within_white = before.high <= _WHITE_WITH_NOISE * white
+    # Otherwise keep white, if that leaves the image neither too dark nor too bright. Failing that, make the peak white.
+    input_is_within_white = input_range.high <= _WHITE_WITH_NOISE * white
     white_suits = input_is_within_white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
     if can_keep_white and white_suits:
         return greatest / white, 0.0

@@ -50,7 +50,7 @@ def check_output(path: Path, image_file: ImageFile, dtype: str | None, memory: i
     Call this before the solve, so as to fail early. `dtype` is the value of --dtype.
     """
     format = formats.by_name(path)
-    if format and not formats.is_image_name(path):
+    if format and not formats.is_image_name(path):  # `is_image_name` accepts only the suffixes that can be written
         raise UsageError(
             f"{path} has a suffix that is read but not written. End it with {formats.default_suffix(path)}."
         )
@@ -81,9 +81,10 @@ def write_image_file(
 ) -> Written:
     """Save restored planes with the shape and the metadata of their input, `image_file`.
 
-    `restored` has the same planes as the input, in its stored units, with NaN for no data. `perform` runs the tasks
-    that write a store, by default one after another. If no pixel of a file in a lossy format has changed, that file is
-    copied.
+    `restored` has the same planes as the input, in the input's stored units, with NaN for no data. `perform` runs the
+    tasks that write a store, by default one after another.
+
+    If the input and the output are in the same lossy format, and no pixel has changed, the input's bytes are copied.
     """
     format = check_output(path, image_file, dtype, memory)
     encoder = encoder_for(image_file, restored, format, dtype)
@@ -117,17 +118,18 @@ def write_image_file(
 def _about_copy(image_file: ImageFile, original: Original) -> list[str]:
     """Return the warnings for an output that is a copy of the input's bytes.
 
-    A copy keeps the attachments that encoding drops, such as a JPEG's video, so the warnings of their loss are omitted.
+    Encoding drops a file's attachments, such as a JPEG's video, but a copy keeps them. So the warnings of their loss
+    are omitted.
     """
     warnings = [loss for loss in image_file.losses if loss not in original.attachment_warnings]
-    if original.attachments:  # the user may expect them to be gone, since every restored file loses them
+    if original.attachments:  # say that they are kept, because the user may expect them to be dropped as usual
         attachments = " and its ".join(original.attachments)
         warnings.append(f"No pixel has changed, so the file is copied with its {attachments}.")
     return warnings
 
 
 def _about_inversion(image_file: ImageFile, output: ImageFile, format: Format) -> list[str]:
-    """Return a warning if the input stores white as zero, and an output in a scientific format does not."""
+    """Return a warning if the input stores white as zero but the output does not. Only scientific formats warn."""
     is_inverted_again = output.inverted_from is not None and format.name == "TIFF"
     if image_file.inverted_from is None or is_inverted_again or not format.scientific:
         return []
@@ -140,16 +142,16 @@ def _about_inversion(image_file: ImageFile, output: ImageFile, format: Format) -
 def _about_losses(image_file: ImageFile, format: Format) -> list[str]:
     """Return a warning about the metadata that the format cannot keep.
 
-    The warning suggests another format only if that keeps some of these metadata, and loses nothing else.
+    The warning suggests another format if one would keep some of these metadata and lose no others.
     """
     lost = _lost_in(format, image_file)
     if not lost:
         return []
     warning = f"{format.name} cannot keep the {', the '.join(lost)}."
-    # The input's own format is a candidate if the input has metadata that only that format can hold.
-    source = image_file.metadata.native.format if image_file.metadata.native else None
-    writable = {other.name: other for other in formats.FORMATS if not other.saved_as}  # `saved_as` means read-only
-    candidates = [writable[name] for name in (source, "TIFF", "PNG") if name in writable]
+    # The candidates are TIFF, PNG and the format of any "native" metadata, which only the input's format can hold.
+    native_format = image_file.metadata.native.format if image_file.metadata.native else None
+    writable = {other.name: other for other in formats.FORMATS if not other.saved_as}  # read-only ones have `saved_as`
+    candidates = [writable[name] for name in (native_format, "TIFF", "PNG") if name in writable]
     better = [
         other for other in candidates if _holds(other, image_file) and set(_lost_in(other, image_file)) < set(lost)
     ]
@@ -162,13 +164,14 @@ def _about_losses(image_file: ImageFile, format: Format) -> list[str]:
 def _lost_in(format: Format, image_file: ImageFile) -> list[str]:
     """Name what the image file has and the format cannot keep."""
     lost = image_file.metadata.lost_in(format.name, format.keeps)
-    if format.name == "TIFF" and "IPTC data" in lost:  # listed as metadata only JPEG holds, but TIFF has a tag too
+    # IPTC data are listed among a JPEG's native metadata, which other formats lose. But TIFF has a tag for them.
+    if format.name == "TIFF" and "IPTC data" in lost:
         lost.remove("IPTC data")
     keeps_inks = format.cmyk or format is formats.ZARR  # a store saves the four inks as channels, unconverted
     if image_file.colour == "cmyk" and not keeps_inks:
         lost.append("CMYK colours (they become approximate RGB, with no profile)")
     if image_file.valid is not None and format.name != "TIFF":
-        lost.append("mask")
+        lost.append("mask")  # `valid` is the file's own mask of the pixels that have data
     if image_file.alpha is not None and not format.alpha:
         lost.append("alpha channel")
     return lost
@@ -183,10 +186,10 @@ def _holds(format: Format, image_file: ImageFile, dtype: str | None = None) -> b
 
 
 def _assembled(image_file: ImageFile, restored: Stack, encoder: Encoder, memory: int) -> ImageFile:
-    """Return the image file with the encoded restored planes in place of its own. Alpha passes through."""
+    """Return the image file with the encoded restored planes in place of its own. Its alpha is carried over."""
     shape = image_file.pixels.shape
     pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.stays_in_memory(shape, encoder.dtype, memory))
-    # White can be stored as zero again only if the output has the range in which the input was inverted.
+    # The output can store white as zero too, but only if its range is the input's: 0 to `inverted_from`.
     can_invert_again = encoder.limits == (0, image_file.inverted_from)
     output = replace(
         image_file,
@@ -212,7 +215,7 @@ def _assembled(image_file: ImageFile, restored: Stack, encoder: Encoder, memory:
 
 
 def _strips_of(image_file: ImageFile, restored: Stack, encoder: Encoder, rows: slice, cols: slice) -> Iterator[Pixels]:
-    """Yield these rows and columns of each restored plane. An RGB pixel that is too bright is dimmed whole."""
+    """Yield these rows and columns of each restored plane. RGB pixels that would overflow are dimmed to fit."""
     if image_file.colour != "rgb" or image_file.colours != 3 or encoder.dtype.kind == "f":
         for index in range(len(restored)):
             yield restored[index, rows, cols]
@@ -221,8 +224,8 @@ def _strips_of(image_file: ImageFile, restored: Stack, encoder: Encoder, rows: s
     white = image_file.full_scale if image_file.dtype.kind != "f" else np.inf
     if image_file.packing and image_file.packing.ceiling:
         white = image_file.packing.ceiling
-    for red in range(0, len(restored), 3):
-        planes = range(red, red + 3)
+    for red_plane in range(0, len(restored), 3):
+        planes = range(red_plane, red_plane + 3)
         colours = np.array([restored[plane, rows, cols] for plane in planes])
         original = np.array([image_file.planes[plane, rows, cols] for plane in planes])
         yield from encoder.dimmed_to_fit(colours, original, white)
@@ -241,7 +244,9 @@ def _about_values(encoder: Encoder, image_file: ImageFile, format: Format) -> li
             f"Use {suggestion} to keep the numbers."
         )
     warnings += [f"{loss}. Use {suggestion} to keep such values." for loss in _flux_losses(encoder, image_file)]
-    if encoder.missing and encoder.dtype.kind != "f" and encoder.dtype.kind not in format.no_data_in:
+    # Floats can hold NaN. Integers need a declared no-data value, which the format allows for the kinds `no_data_in`.
+    can_mark_missing = encoder.dtype.kind == "f" or encoder.dtype.kind in format.no_data_in
+    if encoder.missing and not can_mark_missing:
         fill = np.iinfo(encoder.dtype).min if encoder.no_data is None else encoder.no_data
         warnings.append(
             f"{format.name} cannot mark pixels as no-data, so {encoder.missing:,} of them are saved as "
@@ -252,20 +257,21 @@ def _about_values(encoder: Encoder, image_file: ImageFile, format: Format) -> li
 
 def _flux_losses(encoder: Encoder, image_file: ImageFile) -> Iterator[str]:
     """Yield a sentence, without its full stop, for each notable loss to clamping or rounding."""
-    flux = encoder.flux
+    flux = encoder.flux  # a tally of the flux that clamping and rounding have changed
     is_8_bit = image_file.dtype == encoder.dtype == np.uint8
 
     def clamped(count: int, adjective: str) -> str:
         pixels_were = "pixel was" if count == 1 else "pixels were"
         return f"{count:,} {adjective} {pixels_were} clamped to the range of {encoder.dtype}"
 
+    # Any sharpened 8-bit photograph overshoots white a little, which deserves no warning.
     if encoder.too_bright and not (is_8_bit and flux.is_ordinary_overshoot):
         loss = f", which loses {percent(flux.clamped_share)} of the flux" if flux.clamped else ""
         yield clamped(encoder.too_bright, "bright") + loss
     # An unsigned input has no values below zero, so clamping at zero loses nothing that the input had.
     if encoder.too_dark and image_file.dtype.kind != "u":
         yield clamped(encoder.too_dark, "dark")
-    rounding = flux.rounding_warning(may_have_bias=not is_8_bit)
+    rounding = flux.rounding_warning(may_have_bias=not is_8_bit)  # a bias is a camera's constant offset
     if rounding:
         yield rounding
 
