@@ -55,8 +55,8 @@ class ChanGolubMulet(Smooth[_Settings]):
     def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
         self.dual = problem.zeros_like_gx()  # zeros with the shape of Gx
         self._spare_image = problem.zeros()
-        # While this is set, p is taken to be Gx / n but has not been computed. The array `dual` stays unwritten, and so
-        # takes no physical memory.
+        # If True, p stands for Gx / n but has not been computed yet. That saves memory, because the pages of `dual` are
+        # not allocated until they are written.
         self._is_dual_pending = False
         super().__init__(problem, settings, monitor)
 
@@ -84,10 +84,12 @@ class ChanGolubMulet(Smooth[_Settings]):
         stationarity = self._spare_image  # (gradient of the fit) + w G'p
         stationarity[...] = self.fit_gradient
         add_differences_adjoint(stationarity, self.dual, self.stencil, self.penalty.weight)
-        # Sum the squares of both equations. The first is projected on x >= 0, and the second is n p - Gx.
+        # Under x >= 0, this sums the squares of min(stationarity, stiffness x), where `stiffness` is the fit's typical
+        # curvature. A pixel at zero may then have a positive gradient.
         stationarity_squares = projected_squares(stationarity, self.x, problem.stiffness, problem.floor)
+        # The sum of the squares of n p - Gx. `group` is the number of components of Gx that each n covers.
         _, mismatch_squares = norm_sum(self.x, self.dual, self.stencil, problem.group, self.penalty.smoothing)
-        # `stiffness`, the fit's curvature, converts n p - Gx from the units of x to those of a gradient.
+        # `stiffness` converts n p - Gx from the units of x to those of a gradient.
         self.residual = math.sqrt(stationarity_squares + problem.stiffness**2 * mismatch_squares)
 
     def adopt_dual(self, guess: Guess) -> None:

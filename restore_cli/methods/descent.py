@@ -78,7 +78,7 @@ class Descent(ABC, Generic[SmoothSettings]):
         return {}
 
     def penalty_dual(self) -> Array | None:
-        """Return the dual variable, which estimates the penalty's derivative with respect to Gx. None if not kept."""
+        """Return the dual variable, an estimate of d(penalty) / d(Gx), or None if the algorithm keeps none."""
         return None
 
     def least_residual(self) -> float:
@@ -101,8 +101,8 @@ class Descent(ABC, Generic[SmoothSettings]):
     def inner_stop(self, rhs_norm: float | None = None) -> Stop:
         """Return an adaptive stopping rule for this step's linear solve.
 
-        The solve should reduce the optimality residual by the same factor as the last outer step did, within limits,
-        but need not take it below half of `target`. `rhs_norm` is the norm of the linear system's right-hand side, if
+        The solve aims to reduce the optimality residual by the same factor as the last outer step did, within limits.
+        There is no need to go below half of `target`. `rhs_norm` is the norm of the linear system's right-hand side, if
         that differs from `residual`.
         """
         last_reduction = self.residual / self._last_residual  # 0 before the first step

@@ -4,11 +4,14 @@ A solve usually has a warm start by cheap first-order steps, and then takes the 
 called Newton steps here. Under `--algorithm first-order` it takes first-order steps alone. Those come in "rounds" of
 many steps, and the image has "settled" once further rounds would hardly change it.
 
-The solve stops when the optimality residual has fallen to `tol` times the first residual, which is the residual when
-the unknown x is the input image. The log gives each step's residual divided by that first one.
+The "first residual" is the optimality residual when the unknown x is the input image. The log gives each step's
+residual divided by the first residual. The solve stops when the residual has fallen to the "target":
 
-The solve runs in float32, which is about twice as fast, unless rounding errors would hide the residual that it aims at.
-It then continues in float64. The constants are heuristics.
+    target = tol * first residual                                                       without a warm start
+    target = min(tol * first residual, warm start's residual / WARM_START_REDUCTION)    after a warm start
+
+The solve runs in float32, which is about twice as fast as float64. It changes to float64 if rounding errors would keep
+the residual above the target. The constants are heuristics.
 """
 
 import itertools
@@ -47,7 +50,8 @@ _MOST_WARM_ROUNDS = 40
 _STALL_STEPS = 30
 _SINGLE_STALL_STEPS = 6  # used instead while the solve is in float32 and may still change to float64
 
-# float32 is used only if tol * (the first residual) is at least this multiple of the residual's rounding error.
+# After any warm start, the solve changes to float64, if it may, when
+#     tol * first residual <= _SINGLE_SAFETY_FACTOR * (the residual's rounding error in float32).
 _SINGLE_SAFETY_FACTOR = 10
 # An --inner-tol of this or less needs float64.
 _DOUBLE_INNER_TOL = 1e-5
@@ -100,9 +104,9 @@ class _Run(Generic[SmoothSettings]):
         self._first_residual = self._state.residual
         self._state.target = self._tol * self._first_residual
 
-        # The residual is a gradient, d(objective)/dx, of the scaled problem. To undo the scaling, multiply by the
-        # objective's unit and divide by the unit of x.
-        x_unit = problem.penalty.smoothing_unit(problem.scale)  # the smoothing has the same unit as x
+        # The data have been divided by `problem.scale`, and the objective by `problem.unit`. The residual is a
+        # gradient, d(objective)/dx, so the log needs it multiplied by the objective's unit and divided by that of x.
+        x_unit = problem.penalty.smoothing_unit(problem.scale)  # `scale`, or its square root if x is the image's root
         in_user_units = self._first_residual * problem.unit / x_unit
         monitor.figures |= {"tol": self._tol, "first_residual": in_user_units}
         monitor.observer.begin(self._tol, self._max_iter)
@@ -114,8 +118,8 @@ class _Run(Generic[SmoothSettings]):
     def warm_start(self) -> None:
         """Take first-order steps until the image has settled, or until it is near a tolerance that the user gave."""
         state = self._state
-        # Newton's steps must divide the warm start's residual by WARM_START_REDUCTION. So the warm start may
-        # end at that multiple of the target. If it ends lower, the target is lowered in proportion.
+        # Newton's steps must divide the residual by WARM_START_REDUCTION anyway, so the warm start may end that many
+        # times above the target.
         sufficient_residual = WARM_START_REDUCTION * state.target if self._settings.tol else 0.0
         total_steps = 0
         for steps, has_settled in itertools.islice(rounds(state, stride=_WARM_STRIDE), _MOST_WARM_ROUNDS):
@@ -124,6 +128,7 @@ class _Run(Generic[SmoothSettings]):
                 break
         figures = first_order_figures(total_steps) | state.iterate_figures()
         self._monitor.record_start(state.x, state.value, self._relative_residual(), figures)
+        # Lower the target if necessary, so that Newton's steps must still make that reduction.
         state.target = min(state.target, state.residual / WARM_START_REDUCTION)
         self._monitor.observer.begin(state.target / self._first_residual, self._max_iter)
 
@@ -147,10 +152,10 @@ class _Run(Generic[SmoothSettings]):
         if not self._can_reach_target():
             self._change_to_double()
         state = self._state
-        # A rough solve is enough if the denoising of --refine follows, except in a volume or under a penalty on the
-        # image's square root.
-        will_be_refined = self._settings.refine and not (self._problem.is_volume or self._problem.penalty.root)
-        for steps, has_settled in rounds(state, is_rough=will_be_refined):
+        # --refine denoises the result, so a rough solve is enough. A volume, or a penalty on the image's square root,
+        # still gets the full solve.
+        is_rough = self._settings.refine and not (self._problem.is_volume or self._problem.penalty.root)
+        for steps, has_settled in rounds(state, is_rough=is_rough):
             figures = first_order_figures(steps) | state.iterate_figures()
             self._monitor.record(state.x, state.value, self._relative_residual(), inner=0, figures=figures)
             # Meeting a --tol that the user gave is enough. The default is loose, so then the image must also settle.
@@ -171,7 +176,8 @@ class _Run(Generic[SmoothSettings]):
         # The steps no longer make progress.
         if self.is_within_tol():
             return Status.CONVERGED
-        # The cause may be float32's rounding errors. They exceed the estimate if x is far above the data, as at stars.
+        # The cause may be float32's rounding errors. `least_residual` assumes that x is no brighter than the data, so
+        # it underestimates those errors in an image of stars.
         if self._change_to_double():
             return self.iterate(steps)
         return Status.STALLED
@@ -199,7 +205,8 @@ class _Run(Generic[SmoothSettings]):
         state = self._state
         if not state.penalty.smoothing:
             return False
-        # Smoothing lowers the penalty's part of the rounding error. The fit's part, due to its curvature, remains.
+        # Rounding errors in x reach the residual multiplied by `rounding_gain`, which is the fit's curvature
+        # (`stiffness`) plus a part from the penalty. More smoothing lowers only the penalty's part.
         fit_share = state.problem.stiffness / state.rounding_gain()
         return fit_share * state.least_residual() < self._tol * self._first_residual
 
@@ -227,7 +234,7 @@ class _Run(Generic[SmoothSettings]):
         """Return the status of a solve that has reached --max-iter.
 
         Newton steps have converged if they meet the tolerance, even if they miss the stricter target that follows a
-        warm start. First-order steps have not, since they also have to settle.
+        warm start. First-order steps never count as converged here, since the image may not have settled.
         """
         if self._settings.algorithm != "first-order" and self.is_within_tol():
             return Status.CONVERGED

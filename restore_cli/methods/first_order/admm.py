@@ -7,14 +7,14 @@ The problem is
 where K is the blur, f is the fit to the data, G takes finite differences, g is the weighted penalty, and h is 0 where
 x >= 0 and infinite elsewhere (or always 0, if there is no constraint).
 
-The splitting. x is extended to a slightly larger grid that wraps round. There the blur is a circulant matrix C, of
-which K keeps the rows that have data. Three auxiliary variables are constrained to
+The splitting. x is padded to a slightly larger grid that wraps round, the "periodic grid". There the blur is a
+circulant matrix C, of which K keeps the rows that have data. Three auxiliary variables are constrained to
 
     u = Cx,   v = Gx,   z = x,
 
 with the multipliers y, q and p. The augmented Lagrangian weights the three constraints by sigma_fit, sigma_penalty and
-sigma_floor, where "floor" stands for the bound x >= 0. The rows of C that have no data and the differences outside the
-problem's own grid cost nothing, so their multipliers stay zero.
+sigma_floor, where "floor" stands for the bound x >= 0. The rows of C that have no data cost nothing, and nor do the
+differences that reach into the padding, so their multipliers stay zero.
 
 The updates. Moreau's identity turns the minimisations over u, v and z into proximal maps of the conjugates f*, g* and
 h*, so u, v and z are never stored. ADMM is then the iteration of `primal_dual.py`:
@@ -32,8 +32,9 @@ h*, so u, v and z are never stored. ADMM is then the iteration of `primal_dual.p
 Because M contains the blur, a wide blur does not slow the iteration. A step costs about as much as one K and one K'.
 For a PSF that varies over the image, C'C is replaced by a circulant upper bound on K'K, as in linearised ADMM.
 
-The main parameter is the "step size" tau. Then sigma_penalty = 0.14 / tau, and the other two sigmas follow from
-sigma_penalty. A caller may also scale sigma_fit by setting `fit_scale`. Four more terms are used below:
+Callers set one parameter, the "step size" tau. It is not in the equations above, but a larger tau makes M smaller and
+so makes `change` longer: sigma_penalty = 0.14 / tau, and the other two sigmas follow from sigma_penalty. A caller may
+also scale sigma_fit by setting `fit_scale`. Four more terms are used below:
 
     approach    the first run of steps, which brings x near the minimiser
     margins     the pixels of x outside the data's frame
@@ -124,20 +125,22 @@ class Admm(PrimalDual):
         self._metric = metric
         # x is kept on the periodic grid, and the index `metric.unpadded` takes the padding off again.
         self._x = kernels.edge_padded(problem.start(), metric.padding)
-        self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)  # `_floor_dual` is p
+        # One allocation is split into two arrays of zeros. `_floor_dual` is p.
+        self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)
         # Kx and K ahead are updated along with x and ahead, which saves a blur in each step.
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
+        # The eigenvalues of G'G, rearranged into the order in which the compiled FFT stores a spectrum.
         roughness = problem.penalty.differences.roughness(metric.circulant.frequencies())
-        self._roughness = to_blocked_layout(roughness.astype(problem.dtype))  # the eigenvalues of G'G
+        self._roughness = to_blocked_layout(roughness.astype(problem.dtype))
 
     @property
     def x(self) -> Array:
-        """A copy of x on the problem's grid, with negative values raised to zero if x >= 0 is required."""
+        """A copy of x without the padding, with negative values raised to zero if x >= 0 is required."""
         return np.maximum(self._x[self._metric.unpadded], self.problem.floor, out=self.problem.zeros())
 
     @property
     def penalty_dual(self) -> Array:
-        """A view of the multiplier q on the problem's grid."""
+        """A view of the multiplier q without the padding."""
         return self._dual[self._metric.unpadded]
 
     def step_range(self) -> tuple[float, float]:
@@ -155,8 +158,8 @@ class Admm(PrimalDual):
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
         """Take `count` steps of one size, to remove the error that is left after the approach.
 
-        If x has margins, most of that error lies in them. The steps are then long, and `fit_scale` is lowered for this
-        run and for later ones.
+        If x has margins, most of that error lies in them. The steps are then long, and `fit_scale` is lowered. It stays
+        lowered in later runs.
 
         A `stride` above 1 moves the margins still sooner, but leaves the rest of x less exact. That suits a warm start,
         because the Newton steps that follow are slow in the margins and quick elsewhere. `stride` multiplies the step
@@ -211,11 +214,12 @@ class Admm(PrimalDual):
         # work += G'q. The base class keeps q on the periodic grid as `_dual`, and G as `_stencil`.
         add_differences_adjoint(work, self._dual, self._stencil, 1.0)
 
-        # Add K'y and apply -inverse(M). That leaves the change in `work`, and K times the change in `blurred_change`.
+        # Add K'y and apply -inverse(M), which turns `work` into the change of x.
         basis = self._metric.basis
         blurred_change = self._blurred_ahead  # K ahead has been used, so its memory is free
         transform_channels(basis, work, in_place=True)  # convert `work` to luminance and chroma
-        # This overwrites `blurred_change` and `work`. It converts y to luminance and chroma itself.
+        # work = -inverse(M) (K'y + work), and then blurred_change = K work. Both y and `blurred_change` are in the
+        # image's own channels.
         self._metric.solve(blurred=blurred_change, on_data=self.fit_dual, on_x=work, gains=gains)
         transform_channels(basis.T, work, in_place=True)  # and back to the image's channels
 

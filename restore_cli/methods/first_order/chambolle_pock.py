@@ -97,7 +97,8 @@ def _dual_step_factors(problem: Problem) -> tuple[float, float]:
     blur = problem.blur
     differences = problem.penalty.differences
     frequencies, power = blur.coarse_spectrum()  # `power` samples the eigenvalues of K'K
-    # Each channel's differences are multiplied by its strength. These are the eigenvalues of G'G for the strongest.
+    # G multiplies each channel's differences by a "strength": 1 for luminance, and --chroma for chroma. `roughness` has
+    # the eigenvalues of G'G for the channel of greatest strength.
     roughness = differences.roughness(frequencies) * differences.strengths(blur.grid[0]).max() ** 2
     # `norm_factor` bounds how much the boundary condition can raise the norm of K'K above the greatest `power`.
     fit_factor = _FIT_NORM / (blur.norm_factor() * float(power.max()))

@@ -10,12 +10,13 @@ of age, the two-loop recursion gives the direction d:
     gamma_i = alpha_i - y_i'(r + sum of gamma_j s_j over the older pairs) / s_i'y_i
     d       = r + sum of gamma_i s_i
 
-The products s_i'y_j are kept from when each pair was made, so the loops need no pass over the images. A pixel at zero
-whose gradient presses it down is left out of g, r and d. The other pixels are called "free".
+The products s_i'y_j are kept from when each pair was made, so the loops need no pass over the images. A pixel that is
+zero and has g >= 0 is left out of g, r and d. The other pixels are called "free".
 
-H is the initial estimate of the inverse Hessian. After the square root, photon noise has the same variance everywhere.
-The Hessian is therefore near a sum of multiples of K'K, G'G and I, for the blur K and the differences G. A Fourier
-transform inverts that sum. The scalar `scale` is s'y / y'Hy for a recent pair.
+H is the initial estimate of the inverse Hessian. Photon noise has about the same variance everywhere in the square
+root of an image, so the fit's curvature in x is nearly uniform. The Hessian is then near a sum of multiples of K'K, G'G
+and I, for the blur K and the differences G. A Fourier transform inverts that sum. The scalar `scale` is s'y / y'Hy for
+a recent pair.
 
 x starts at the rough minimiser of an easier problem. For a large volume, that is the same problem on a coarser grid
 (the "coarse start"). Otherwise it is a convex problem, which the primal-dual iterations solve far sooner (the "convex
@@ -55,7 +56,8 @@ class _Tuning:
 
 
 _PLANE = _Tuning(most_pairs=MOST_PAIRS, steps_after_convex=18, identity_share=0.01)
-# A volume's out-of-focus haze needs more steps. They are cheap, as only a small or coarsened volume has a convex start.
+# A volume needs more steps, because of its out-of-focus haze. Those steps are cheap, since only a small or coarsened
+# volume has a convex start.
 _VOLUME = _Tuning(most_pairs=2, steps_after_convex=50, identity_share=0.04)
 
 _STEPS_AFTER_COARSE = 16  # the steps of an approach from the coarse start
@@ -84,7 +86,7 @@ class _Pair:
 
 
 class Lbfgs:
-    """Projected L-BFGS on one problem. It is a `FirstOrder` iteration, and `approach` must be called first."""
+    """Projected L-BFGS on one problem. It implements `iteration.FirstOrder`. Call `approach` before `settle`."""
 
     def __init__(self, problem: Problem, watch: OnStep | None = None) -> None:
         self.problem = problem
@@ -111,7 +113,7 @@ class Lbfgs:
         H and the gradient are computed afresh and old pairs are dropped, as the caller may have replaced the problem.
         """
         self._data_term = DataTerm(self.problem, with_curvature=False)
-        self._gains = self._eigenvalues_of_h()
+        self._gains = self._eigenvalues_of_h()  # filtering an image with these multiplies it by H
         self._scale = 1.0
         self._value = self._evaluate(self.x, self._gradient)
         self._pairs.clear()
@@ -132,18 +134,18 @@ class Lbfgs:
         """Take a step, shortened until the objective does not rise, and say whether the step gave a new pair."""
         problem = self.problem
         gammas = self._two_loops()
-        # `mix_direction` takes three steps s_i, and reads the first of them from `new_x` before overwriting that array.
+        # `mix_direction` below always combines three steps s_i. It reads the oldest from `new_x`, and then overwrites
+        # `new_x`. The other two come from `_kept_steps`.
         if len(self._pairs) == self._tuning.most_pairs:
             oldest = self._pairs.pop(0)  # this is its last use, so its arrays can hold the new point
             new_x, new_gradient = oldest.step, oldest.change
         else:
             new_x, new_gradient = problem.zeros(), problem.zeros()
-            gammas.insert(0, 0.0)  # `new_x` holds no step
+            gammas.insert(0, 0.0)  # `new_x` holds no step, so its factor is zero
         # Set `_direction` to d = scale * `_direction` + sum of gamma_i s_i, and set new_x = max(x + d, 0).
         factors = _pad_to_three(gammas, 0.0)
-        mix_direction(
-            self._direction, new_x, self.x, self._gradient, self._two_steps(), self._scale, factors, problem.floor
-        )
+        kept_steps = self._kept_steps()
+        mix_direction(self._direction, new_x, self.x, self._gradient, kept_steps, self._scale, factors, problem.floor)
 
         for shortenings in range(_MOST_SHORTENINGS + 1):
             if shortenings:
@@ -156,7 +158,7 @@ class Lbfgs:
         self._pairs.clear()  # no length helped, so x stays, and the next direction uses H alone
         return False
 
-    def _two_steps(self) -> tuple[Array | None, Array | None]:
+    def _kept_steps(self) -> tuple[Array | None, Array | None]:
         """Return the pairs' steps, padded with None. At most two are left once `_step` has made room for a new one."""
         first, second, _ = _pad_to_three([pair.step for pair in self._pairs], None)
         return first, second
@@ -188,17 +190,18 @@ class Lbfgs:
     def _move_to(self, new_x: Array, new_gradient: Array) -> bool:
         """Adopt a new x, and keep the pair that led to it if s'y > 0. Say whether the pair is kept."""
         step, change = self.x, self._gradient
-        older_steps = self._two_steps()
-        # `close_pair` turns the old x and gradient into s and y in place. It returns s'y and s'g, and then the list
-        # `older`, in which s_i'y and s_i'g alternate for the earlier pairs.
+        older_steps = self._kept_steps()
+        # `close_pair` turns the old x and gradient into s and y in place. It returns
+        #     s'y, s'g, s_1'y, s_1'g, s_2'y, s_2'g,
+        # where s_1 and s_2 are the older steps, and g is the new gradient.
         curvature, slope, *older = close_pair(step, change, new_x, new_gradient, older_steps, self.problem.floor)
         self.x, self._gradient = new_x, new_gradient
 
         is_kept = curvature > 0
-        for pair, with_change, with_gradient in zip(self._pairs, older[::2], older[1::2], strict=False):
-            pair.slope = with_gradient
+        for pair, step_dot_change, step_dot_gradient in zip(self._pairs, older[::2], older[1::2], strict=False):
+            pair.slope = step_dot_gradient
             if is_kept:
-                pair.with_newer.append(with_change)
+                pair.with_newer.append(step_dot_change)
         if is_kept:
             self._pairs.append(_Pair(step, change, curvature, slope))
         return is_kept
@@ -224,7 +227,7 @@ class Lbfgs:
         # The eigenvalues of G'G, and then those of K'K.
         roughness = to_blocked_layout(penalty.differences.roughness(frequencies).astype(problem.dtype, copy=False))
         eigenvalues = self._circulant.power()
-        # Both curvatures are for a typical pixel, whose differences are about `problem.contrast`.
+        # Both curvatures are for a typical pixel. `contrast` is the mean difference between neighbouring pixels.
         fit_curvature = problem.stiffness
         penalty_curvature = penalty.weight / max(penalty.smoothing, problem.contrast)
         # inverse(H) = fit_curvature (_BLUR_SHARE K'K + identity_share I) + penalty_curvature G'G

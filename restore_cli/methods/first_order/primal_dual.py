@@ -47,8 +47,8 @@ from restore_cli.model.problem import Problem
 
 _RELAXATION = 1.7  # `relax` in the equations above
 
-# For each potential, the threshold at which Huber's potential approximates it best, in units of the smoothing. "sqrt"
-# needs no approximation, because the height accounts for its smoothing.
+# The threshold of the Huber potential that best approximates each potential, in units of the smoothing. "sqrt" needs
+# no approximation, because the height accounts for its smoothing.
 _HUBER_THRESHOLD = {"sqrt": 0.0, "log": 2.0, "logcosh": 1.2, "huber": 1.0}
 # Below its threshold h, Huber's potential is t^2 / (2 h). With this h and no limit on the dual, it is exactly t^2.
 _QUADRATIC_THRESHOLD = 0.5
@@ -63,7 +63,7 @@ _SHARPEST_RATIO = 1e4
 
 
 class PrimalDual(ABC):
-    """The dual variables and the step sizes of the primal-dual iteration. It is a `FirstOrder` iteration."""
+    """The dual variables and the step sizes of the primal-dual iteration. It implements `iteration.FirstOrder`."""
 
     # The first step size of an approach divided by its last. Long steps move x far, and short ones make it accurate.
     slowdown: ClassVar[float]
@@ -161,7 +161,7 @@ class PrimalDual(ABC):
         else:
             radius = math.inf
             threshold = _QUADRATIC_THRESHOLD
-        # The proximal map shrinks the dual, or raises its height if it has one, and then projects it into the ball.
+        # The proximal map multiplies q by `shrink`, raises any height, and projects the result into the ball.
         shrink = 1 / (1 + step.sigma * threshold / penalty.weight)
         height_increase = step.sigma * penalty.smoothing
         ball = Ball(height=self._height, group=self.problem.group, shrink=shrink, lift=height_increase, radius=radius)

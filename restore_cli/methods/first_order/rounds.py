@@ -40,8 +40,8 @@ _VOLUME_TOLERANCE = 0.25  # times the contrast
 # An anisotropic penalty is nearly linear along an edge, where x then keeps moving slowly for many rounds. A plane's
 # tolerance is multiplied by this factor under such a penalty.
 _ANISOTROPIC_TOLERANCE_FACTOR = 0.5
-# Under a penalty on the square root, the distance is a fraction of the image's norm. That norm is dominated by the
-# peaks, which are the last part to settle.
+# Under a penalty on the image's square root, the distance and this tolerance are fractions of the image's norm. That
+# norm is dominated by the peaks, which are the last part to settle.
 _ROOT_TOLERANCE = 0.02
 # A plane's tolerance is at least this multiple of the PSF's relative error. An inexact PSF puts the minimiser itself
 # further than that from the true image, so a more exact solve would gain nothing.
@@ -57,8 +57,8 @@ _LARGEST_RATIO = 0.93
 # also counts as settled once a round changes the objective by less than this fraction. The objective is about half the
 # noise's sum of squares, so such a round changes the blurred image by about sqrt(0.005) = 7% of the noise.
 _NEGLIGIBLE_DECREASE = 0.005
-# One round's decrease can be small by chance, so that rule also needs the optimality residual to be under this fraction
-# of a typical gradient's norm.
+# One round's decrease can be small by chance. So the optimality residual must also be below this fraction of a typical
+# gradient's norm.
 _SMALL_RESIDUAL = 0.1
 
 
@@ -83,6 +83,7 @@ def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) 
     iteration = iteration_for(problem, watch)
     tolerance = tolerance_factor * _distance_tolerance(problem)
     has_masked_pixels = problem.fit.count != problem.fit.data.size  # `count` is the number of pixels with data
+    # `known` is 1 at a pixel with data, and 0 at a masked pixel.
     pixel_weights = np.maximum(problem.fit.known, _MASKED_PIXEL_WEIGHT) if has_masked_pixels else 1.0
 
     steps = iteration.approach(effort, watch)
@@ -91,7 +92,8 @@ def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) 
     moves: list[float] = []
     while True:
         guess = iteration.guess()
-        image = problem.intensity(guess.x[problem.blur.frame]) * pixel_weights  # without the margins outside the data
+        # `frame` crops x to the data's pixels. `intensity` gives the image, in case x is its square root.
+        image = problem.intensity(guess.x[problem.blur.frame]) * pixel_weights
         state.adopt(guess)
         if previous_image is not None:
             moves.append(_distance(previous_image, image, is_relative=problem.penalty.root is not None))

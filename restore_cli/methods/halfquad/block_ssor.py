@@ -39,18 +39,18 @@ from restore_cli.linalg.system import NewtonSystem
 class BlockHessian:
     """The Hessian H, as an `Operator`: a function that writes a matrix-vector product into its first argument."""
 
-    data_term: NewtonSystem  # only its K'K and its stencil G are used
+    system: NewtonSystem  # supplies products with K'K, and the differences G as `stencil`
     a: float  # weight * c
     h22: Array  # the diagonal of H22, with the shape of Gx
 
     @classmethod
-    def of(cls, data_term: NewtonSystem, weight: float, c: float, curvature: Array) -> "BlockHessian":
+    def of(cls, system: NewtonSystem, weight: float, c: float, curvature: Array) -> "BlockHessian":
         """Make the Hessian for phi'' = `curvature`, every entry of which must be below c.
 
         Differentiating psi twice gives psi'' = c phi'' / (c - phi''), so c + psi'' = c^2 / (c - phi''). The Schur
         complement of H22 is then K'K + weight G' diag(phi'') G.
         """
-        return cls(data_term, a=weight * c, h22=weight * c * c / (c - curvature))
+        return cls(system, a=weight * c, h22=weight * c * c / (c - curvature))
 
     def split(self, vector: Array) -> tuple[Array, Array]:
         """Return views of a vector's two blocks, those of x and of z."""
@@ -59,11 +59,11 @@ class BlockHessian:
 
     def __call__(self, out: Array, vector: Array) -> float:
         """Put H vector in `out`, and return its inner product with the vector."""
-        stencil = self.data_term.stencil
+        stencil = self.system.stencil
         x, z = self.split(vector)
         out_x, out_z = self.split(out)
         differences(out_z, x, stencil)  # out_z = Gx
-        self.data_term.apply_data_term(out_x, x)  # out_x = K'Kx
+        self.system.apply_data_term(out_x, x)  # out_x = K'Kx
         add_differences_adjoint(out_x, out_z - z, stencil, self.a)  # out_x += a G'(Gx - z)
         combine(out_z, self.h22 * z, -self.a, 1)  # out_z = -a Gx + H22 z
         return dot(out, vector)
@@ -80,7 +80,7 @@ class BlockSsor:
     def __call__(self, out: Array, residual: Array) -> float:
         """Put P^-1 residual in `out`, and return its inner product with the residual."""
         hessian = self.hessian
-        stencil = hessian.data_term.stencil
+        stencil = hessian.system.stencil
         r1, r2 = hessian.split(residual)
         w1, w2 = hessian.split(out)
         omega_a = self.omega * hessian.a

@@ -49,11 +49,10 @@ class AugmentedNewton(HalfQuadratic):
         super().__init__(problem, settings, monitor)
         self._c = 2 * self.phi.greatest_curvature
         self._z = problem.zeros_like_gx()  # zeros with the shape of Gx
-        self._direction = problem.zeros_like_gx(
-            components=len(self.x) + len(self._z)
-        )  # dx and then dz, along the first axis
+        # The step holds dx and then dz, along the first axis.
+        self._direction = problem.zeros_like_gx(components=len(self.x) + len(self._z))
         self._cg = ConjugateGradient(self._direction)
-        # H11 = K'K + weight c G'G is the Hessian's block for x.
+        # H11 = K'K + weight c G'G is the Hessian's block for x. A cosine or Fourier transform approximately inverts it.
         self._solve_h11 = self.transform_inverse(problem.penalty.weight * self._c)
 
     def step(self) -> tuple[int, Figures] | None:

@@ -4,19 +4,20 @@ It minimises J(x) = 1/2 |Kx - b|^2 + weight sum phi(t), t = Gx, for the blur K, 
 potential phi, which is the penalty's function of one difference. On phi a prime is a derivative, and on a matrix it is
 the transpose. Write phi'(t) = t / n(t), and let the dual variable p stand for that slope. Linearising n p = t gives
 
-    W = max(1 - p dn/dt, 0) / n,    for each difference; the maximum is added to keep W >= 0
+    W = max(1 - p dn/dt, 0) / n,    for each difference; the max keeps W >= 0
     (K'K + weight G'WG) dx = -gradient
     p + dp = phi'(t) + W G dx,    clipped to the range of phi'.
 
 x and p then take the same step length, which a line search on J(x) finds. W equals phi'' once p = phi'(t). Until then,
-W can be well above zero where phi'' is nearly zero. So the method converges even if phi(t) is close to |t|, and for
-Huber's potential.
+W can be well above zero where phi'' is nearly zero, which keeps the step from overshooting. So the method converges
+even if phi(t) is close to |t|, or is Huber's potential.
 
 The same dx also solves the two-by-two block system of `block_ssor.py`, whose second unknown z has an entry for
 each difference. The matrix above is what remains when z is eliminated: the Schur complement.
 
-At the image's edges W may vanish, which leaves the system nearly singular and the steps tiny. So W is computed from
-(1 - damping) p, which moves W towards 1 / n. The damping grows after a short step, and shrinks after a full one.
+At sharp edges, where |t| is large, W may vanish. That leaves the system nearly singular and the accepted steps tiny.
+So W is computed from (1 - damping) p, which moves W towards 1 / n. The damping grows after a shortened step, and
+shrinks after a full step.
 
 The dual variable is that of Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image
 restoration". The constants are heuristics.

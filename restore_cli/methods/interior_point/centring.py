@@ -1,22 +1,26 @@
 """Reach a point far along the central path by first-order steps: the warm start, and `--algorithm first-order`.
 
-An interior-point method gains nothing from a start that is merely near the minimiser. Its steps are tiny unless the
-start is also centred. The method splits each absolute value into two nonnegative parts. Let u be any of those parts or
-a pixel of the image, and let s be the dual slack of u. A point is centred if every product u s is near one value mu.
+x is the image, b the data, K the blur, G the differences and w the weight. lad and lmn minimise
+fit(Kx - b) + w sum |Gx|. Their interior-point method writes each entry of Gx, and for lad each entry of Kx - b, as the
+difference of two nonnegative parts. Let u be any such part or a pixel of x, and let s be the dual slack of u. A point
+is "centred" if every product u s is near one value mu. The method's steps are tiny from a start that is not centred,
+even if that start is near the minimiser.
 
 The centred points form the central path, (2.7) in Fu, Ng, Nikolova and Barlow (doi:10.1137/040615079). For lad, the
 point for a given mu solves the barrier problem
 
     min over x, max over y and q   y'(Kx - b) + q'Gx + mu (sum log(1 - y^2) + sum log(w^2 - q^2) - sum log x),
 
-where x is the image, b the data, K the blur, G the differences, w the weight, y the dual of the fit and q the dual of
-the penalty. lad has an absolute fit, which makes its programme linear (`is_linear`). lmn has a squared fit, for which
--|y|^2 / 2 replaces the whole term mu sum log(1 - y^2). With mu = 0 this is the saddle-point problem of
-`first_order/primal_dual.py`. The barriers change only the proximal maps, so that module's iteration, either ADMM or
-Chambolle and Pock's, also solves the barrier problem. This file uses these terms:
+where y is the dual of the fit and q is the dual of the penalty. lad has an absolute fit, which makes its programme
+linear (`is_linear`). lmn has a squared fit, for which -|y|^2 / 2 replaces the whole term mu sum log(1 - y^2).
+
+With mu = 0 this is the saddle-point problem that `PrimalDual` in `first_order/primal_dual.py` solves, by ADMM or by
+Chambolle and Pock's iteration. The barriers change only the proximal maps, so `PrimalDual` also solves the barrier
+problem. Its "step size" is that of x, and the step sizes of y and q are inversely proportional to that of x. This file
+also uses these terms:
 
     programme   the `Program`, which holds the variables of the interior-point method
-    run         a series of steps in one call of the iteration
+    run         the steps of one call to `PrimalDual.run`
     round       a few runs, after which x is examined
     margins     the pixels of x outside the data's frame
     contrast    the mean difference between neighbouring pixels, in units where the data's greatest magnitude is 1
@@ -26,10 +30,8 @@ The work has four stages:
     1. Come near the minimiser, with mu = 0. This stage is called the "approach".       `Centring.__init__`
     2. Choose mu, so that the products sum to a given fraction of the objective.        `Centring.__init__`
     3. Take rounds of steps on the barrier problem.                                     `Centring.take_round`
-    4. For a warm start: once x stops moving, take ever shorter steps of x. The
-       dual step sizes are inversely proportional to that of x, so they grow, and
-       y and q come near to maximising the barrier problem for that x. Then derive
-       all the variables u and s from x, y and q.                                       `Centring.settle`
+    4. For a warm start, make y and q nearly optimal for the final x, and derive        `Centring.settle`
+       all the variables u and s from x, y and q.
 
 The constants are heuristics, which affect the speed but not the optimum.
 """
@@ -61,20 +63,21 @@ _SQUARED_ADMM_SETTLED_MOVE = 0.04
 # better lower bound on the objective than any one sample does.
 _SAMPLES_PER_ROUND = 3
 
-# The last run of a warm start, and the factor by which the step size falls in it.
+# The last run of a warm start, and the factor by which the step size falls in it. That nearly freezes x and lengthens
+# the steps of y and q, which then converge for that x.
 _FINAL_STEPS = 40
 _FINAL_SLOWDOWN = 40
 
-# The step size of x in the rounds, as a multiple of its step size in the approach. The dual step sizes are inversely
-# proportional to that of x, so a factor above 1 shortens the dual steps, which makes the duals more accurate.
+# The step size in the rounds, as a multiple of the step size in the approach. A factor above 1 shortens the duals'
+# steps, so the duals oscillate less while x is still moving.
 _CHAMBOLLE_POCK_STEP_FACTOR = 4.0
 _SQUARED_ADMM_STEP_FACTOR = 2.0
 # Under an absolute fit, ADMM's step size is _ABSOLUTE_ADMM_STEP * contrast. A warm start multiplies that by
 # _ABSOLUTE_ADMM_WARM_FACTOR, without which the margins would not reach the central path.
 _ABSOLUTE_ADMM_STEP = 72
 _ABSOLUTE_ADMM_WARM_FACTOR = 2.8
-# Under an absolute fit with a weak penalty, x lags behind the duals in Chambolle and Pock's iteration. The step size is
-# therefore at most clip(_STEP_LIMIT_PER_WEIGHT * w, *_STEP_LIMIT_RANGE) * contrast.
+# Under an absolute fit, the step size of Chambolle and Pock's iteration grows as w falls, and becomes too long for a
+# weak penalty. It is capped at clip(_STEP_LIMIT_PER_WEIGHT * w, *_STEP_LIMIT_RANGE) * contrast.
 _STEP_LIMIT_PER_WEIGHT = 600
 _STEP_LIMIT_RANGE = (5, 50)
 
@@ -109,14 +112,14 @@ class Centring:
         value_after_approach = program.move_to(self._iteration.x)  # sets the programme's x, and returns its objective
         self.improves_on_data = value_after_approach < value_at_data
 
-        self.mu = relative_gap * program.best_value / program.pair_count
+        self.mu = relative_gap * program.best_value / program.pair_count  # `pair_count` counts the products u s
         self._step_size = self._prepare_rounds(approach_step_size)
 
     def take_round(self, steps: int = _ROUND_STEPS) -> None:
         """Take one round of steps on the barrier problem, and give the programme its x and its mean duals."""
         program = self._program
         iteration = self._iteration
-        mean_fit_dual = np.zeros_like(program.fit.t)  # `fit.t` is the residual Kx - b
+        mean_fit_dual = np.zeros_like(program.fit.t)  # `fit.t` is Kx - b, times the fit's pixel weights
         mean_penalty_dual = np.zeros_like(program.penalty.t)  # `penalty.t` is Gx
         # Assigning these now frees the last round's duals before the steps. The loop fills them in place.
         program.duals = mean_fit_dual, mean_penalty_dual
@@ -170,7 +173,7 @@ class Centring:
             iteration.fit_scale = _SQUARED_FIT_SCALE
             return _SQUARED_ADMM_STEP_FACTOR * approach_step_size
 
-        mean_residual = float(np.abs(program.fit.t).mean())  # mean |Kx - b|, with the fit's weights on the pixels
+        mean_residual = float(np.abs(program.fit.t).mean())  # `fit.t` is the weighted Kx - b
         ratio = contrast / (mean_residual or 1e-30)
         iteration.fit_scale = _ABSOLUTE_FIT_SCALE * min(max(ratio, 1), _LARGEST_CONTRAST_PER_RESIDUAL)
         return _ABSOLUTE_ADMM_STEP * contrast

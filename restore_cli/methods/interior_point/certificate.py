@@ -39,8 +39,9 @@ _MOST_ROUNDS = 4
 _LEAST_PROVABLE_GAP = 1e-5
 # If the goal is out of reach, the rounds end once the proven gap is within this factor of the promised one.
 _NEAR_PROMISE = 1.5
-# The coverage, K' times the pixels' weights, says how strongly each pixel of x affects the data. Where step b is not
-# possible, step a uses the multiple max(shortfall / coverage), so the coverage must exceed this everywhere.
+# The coverage, K' times the pixels' weights, says how strongly each pixel of x affects the data. If step b is not
+# possible, step a must remove every shortfall, by the multiple max(shortfall / coverage). That is tried only if the
+# coverage exceeds this value everywhere.
 _LEAST_COVERAGE = 0.01
 
 
@@ -83,8 +84,8 @@ class Certificate:
     def gap(self, program: Program, goal: float, tighten_below: float) -> Gap:
         """Improve the bound with the programme's present duals, and return the relative duality gap.
 
-        If the duals promise a gap of at most `tighten_below`, they are also moved towards feasibility, until they prove
-        the gap `goal`, or a gap near the promised one.
+        If the promised gap is at most `tighten_below`, copies of the duals are also moved towards feasibility. That
+        ends once the proven gap meets `goal`, or is near a promised gap that misses `goal`.
         """
         y, q = program.duals
         best_value = program.best_value

@@ -28,8 +28,8 @@ from restore_cli.kernels.stencil import add_differences_adjoint, differences
 from restore_cli.kernels.vectors import combine
 from restore_cli.model.problem import Problem
 
-# The factors a and c, which are heuristics. A larger a would leave more of the work to y. But y has little effect on r
-# at the pixels of x that lie beyond the edges of the data.
+# The factors a and c, which are heuristics. A small a leaves most of the work to q, because y has little effect on r
+# at the pixels of x that lie outside the data's frame.
 _FIT_FACTOR = 0.05
 _SLACK_FACTOR = 0.01
 
@@ -114,8 +114,8 @@ class Feasibility:
     def _inverse_metric(self, slack_factor: float, channels: int) -> Array:
         """Return the eigenvalues of inverse(M), in the memory layout of the compiled Fourier routines."""
         penalty_differences = self._problem.penalty.differences
-        # G multiplies the differences of luminance and of chroma by a "strength". Using the greatest strength for all
-        # gives an upper bound on G'G.
+        # G multiplies each channel's differences by a "strength": 1 for luminance, and --chroma for chroma. Using the
+        # greatest strength for every channel gives an upper bound on G'G.
         largest_strength = penalty_differences.strengths(channels).max()
         # `roughness` has the eigenvalues of that bound, and `power()` has those of K'K.
         roughness = penalty_differences.roughness(self._circulant.frequencies()) * largest_strength**2

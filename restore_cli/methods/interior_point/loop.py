@@ -10,7 +10,7 @@ form the central path. There are three values of the gap:
 
     proven      the gap to the certificate's bound
     promised    the gap that the present dual variables would prove, if they were feasible
-    suggested   an unproven estimate, more cautious than `promised`, which is at least (sum of the products) / objective
+    suggested   an unproven estimate, more cautious than `promised`, and at least (sum of the products) / objective
 
 `program.is_linear` is true for lad and false for lmn. The constants are heuristics.
 """
@@ -50,12 +50,13 @@ _LAD_HAND_OVER = 0.007
 # Under a loose --tol the hand-over is at least this multiple of --tol, so that Newton's steps still have work to do.
 _LEAST_HAND_OVER_PER_TOL = 1.5 * WARM_START_REDUCTION
 
-# A warm start whose image is still changing is abandoned if its proven gap exceeds this multiple of the hand-over. That
-# happens when first-order steps fill a large masked region too slowly, and Newton's steps from so far off the path
-# would be tiny. The limit is higher for lad, whose proven gap is larger for an equally good start.
+# A warm start is abandoned if its image is still changing and its proven gap exceeds this multiple of the hand-over.
+# That happens when first-order steps fill a large masked region too slowly. Newton's steps from such a start would be
+# tiny. The limit is higher for lad, whose proven gap is larger for an equally good start.
 _LMN_ILL_CENTRED = 8
 _LAD_ILL_CENTRED = 23
-# The solve then starts from the data, this many times further from the bounds and with linear solves this much tighter.
+# The solve then starts from the data. Its first products are multiplied by this, which keeps it further from the
+# bounds, and the tolerance of its linear solves is divided by this.
 _CAUTION_AFTER_FAILED_START = 10.0
 # A warm start is also abandoned if the products later rise by this factor. Along the path they only fall.
 _LARGEST_RISE = 2.0
@@ -79,7 +80,7 @@ def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor)
     program = path.program
     max_iter = settings.max_iter or _DEFAULT_MAX_ITER
     monitor.observer.begin(path.tol, max_iter)
-    # These figures are right for an exact fit. Otherwise each step replaces the last three.
+    # These values stand if the data already fit exactly. Otherwise each step replaces all of them but `tol`.
     monitor.figures |= {"tol": path.tol, "gap": 0.0, "certified": True, "lower_bound": 0.0}
     if program.is_exact_fit():
         return monitor.finish(program.best_x, program.best_value, Status.CONVERGED)
@@ -179,7 +180,8 @@ class _Path:
             figures = first_order_figures(centring.steps - logged_steps)
             logged_steps = centring.steps
             gap = self._certificate.gap(self.program, goal=self.goal, tighten_below=self.goal)
-            yield self._conclude_step(gap, gap.proven + abs(gap.promised), inner_iterations=0, figures=figures)
+            stall_gap = gap.proven + abs(gap.promised)  # progress in either gap counts
+            yield self._conclude_step(gap, stall_gap, inner_iterations=0, figures=figures)
 
     def _conclude_step(self, gap: Gap, stall_gap: float, inner_iterations: int, figures: Figures) -> Status | None:
         """Record a step, and return a status if the solve should end. It has stalled if `stall_gap` stops falling."""
@@ -203,9 +205,12 @@ class _Path:
     def _report(self, gap: Gap, *, may_end: bool) -> tuple[float, Figures]:
         """Put the gap in the log's figures for the whole solve. Return that gap, and the figures for this step.
 
-        `may_end` says that the solve has met the tolerance. If it has, the proven gap is reported when that gap meets
-        the tolerance too. If it has not, the proven gap is reported whenever there is a bound. In the other cases the
-        suggested gap is reported, as not certified.
+        `may_end` says that the solve has met the tolerance. The proven gap is reported, as certified, in two cases:
+
+        - The solve may end, and the proven gap meets the tolerance.
+        - The solve may not end yet, and the certificate has found a bound.
+
+        Otherwise the suggested gap is reported, as not certified.
         """
         program = self.program
         monitor = self._monitor

@@ -15,8 +15,8 @@ the centring parameter sigma:
                      One preconditioner serves both linear solves.
 
 After a warm start the duals are near their optimum, and Mehrotra's step is regularised: a proximal term holds the duals
-near their present values. That caps the largest diagonal weights of the Newton system. Those weights belong to the few
-pixels that are fitted exactly, and a wide blur spreads their effect beyond the reach of a sparse preconditioner.
+near their present values. That term caps the pixels' weights in the Newton system. Without the cap, the few pixels that
+are fitted exactly get huge weights, and a wide blur spreads their effect further than a sparse preconditioner reaches.
 
 Sources: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079, which is "the paper" and gives the equation numbers;
 Mehrotra, "On the implementation of a primal-dual interior point method", doi:10.1137/0802028; Friedlander and Orban, "A
@@ -61,8 +61,9 @@ _FIT_REGULARISATION = 100.0
 _PENALTY_REGULARISATION = 30.0
 
 # Far from the path, the predictor's feasible length can be tiny. Its second-order term then swamps the real step, and
-# mu grows without end, so below this length the correction is left out, unless the step is regularised. The limit is
-# that of Salahi, Peng and Terlaky, "On Mehrotra-type predictor-corrector algorithms", doi:10.1137/050628787.
+# mu grows without end. So a step leaves that term out if the length is below this limit. A regularised step always
+# keeps the term. The limit is from Salahi, Peng and Terlaky, "On Mehrotra-type predictor-corrector algorithms",
+# doi:10.1137/050628787.
 _LEAST_PREDICTOR_LENGTH = 0.1
 
 

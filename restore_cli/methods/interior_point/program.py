@@ -69,7 +69,7 @@ class Program:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.weight = problem.penalty.weight
-        self.is_linear = not problem.fit.is_smooth
+        self.is_linear = not problem.fit.is_smooth  # lad's absolute values are not differentiable
         self._stencil = problem.stencil
         self._whitening = problem.fit.whitening  # the diagonal of W, or None for the identity
         self.x = problem.start()
@@ -95,8 +95,7 @@ class Program:
 
     def evaluate(self) -> float:
         """Compute the terms' arguments W (Kx - b) and Gx, update `value` and the best point, and return `value`."""
-        # Each term keeps its argument in its attribute `t`.
-        # `whiten` turns Kx into W (Kx - b) in place.
+        # Each term keeps its argument in its attribute `t`. `whiten` turns Kx into W (Kx - b) in place.
         residual = self.problem.fit.whiten(self.problem.blur.apply(self.x, self.fit.t))
         differences(self.penalty.t, self.x, self._stencil)
         fit_value = float(np.abs(residual).sum()) if self.is_linear else dot(residual, residual) / 2
@@ -140,7 +139,8 @@ class Program:
     def centre(self, mu: float) -> None:
         """Set all the variables and slacks, near the present x and `duals`, so that every product equals mu."""
         fit_dual, penalty_dual = self.duals
-        # How far centring may move a term's argument. The contrast is the mean difference between neighbouring pixels.
+        # `primal_scale` is about how far centring may move a term's argument. `contrast` is the mean difference between
+        # neighbouring pixels.
         primal_scale = max(self.problem.contrast, math.sqrt(mu))
         if self.constraint:
             self._back_project(self._back_projected_duals, fit_dual, penalty_dual)

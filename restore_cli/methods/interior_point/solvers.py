@@ -119,6 +119,6 @@ class ReducedSolver:
         self._cg = ConjugateGradient(self._system.zeros())
         self._fsip: Fsip | None = None  # frees any earlier factor before the next is allocated
         if settings.preconditioner != "none":
-            # With `exact`, FSIP is as published. An automatic one gives the blur more weight, to save iterations.
+            # Under --bandwidth auto, FSIP gives the blur more weight than the paper does, to save iterations.
             is_automatic = settings.preconditioner == "fsip" and settings.bandwidth is None
             self._fsip = Fsip(self._system, banded_pattern(*self._bandwidth), exact=not is_automatic)

@@ -56,12 +56,12 @@ class Term:
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         """Set u and s near the values that t and `dual` imply, with every product equal to mu.
 
-        t and `dual` may not agree with each other. `primal_scale`, in the units of t, settles that: the larger it is,
-        the closer the result stays to `dual`, and the further it may depart from t.
+        The values that t implies can differ from those that `dual` implies. `primal_scale`, in the units of t, sets the
+        compromise: a larger one keeps the result closer to `dual`, and lets it move further from t.
         """
 
     def regularise(self, strength: float) -> None:
-        """Shorten the dual's next steps by a proximal term. `strength` is in the objective's units, as mu is."""
+        """Add a proximal term, which shortens the dual's next steps. `strength` is in the units of mu."""
 
     def linearise(self, target: float, corrected: bool) -> None:
         """Set `stiffness` and `offset` for a step that aims every product at `target`.

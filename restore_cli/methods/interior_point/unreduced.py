@@ -38,9 +38,9 @@ _GMRES_RESTART = 100  # iterations
 # enough if the cosine or Fourier transform diagonalises that system exactly.
 _SKEW_STOP = Stop(tol=1e-3, max_iter=50)
 
-# Both solvers refine dx by a series of corrections. Each correction aims to multiply the reduced system's residual by
-# this or less.
-_LOOSEST_REDUCTION = 0.1
+# Both solvers refine dx by a series of corrections. Each correction aims at
+#     (the reduced system's new residual) <= _LARGEST_RESIDUAL_RATIO * (its old residual).
+_LARGEST_RESIDUAL_RATIO = 0.1
 _TIGHTEST_TOL = 1e-12  # the least relative tolerance for the solve that finds a correction
 # If a correction has not divided the residual's sum of squares by _LEAST_REDUCTION, the tolerance of the later
 # corrections is divided by _TIGHTENING.
@@ -49,7 +49,7 @@ _TIGHTENING = 10
 
 
 class _Unreduced(ABC):
-    """Iterative refinement of dx on the reduced system, with corrections that a subclass finds from a larger system."""
+    """Iterative refinement of dx on the reduced system. A subclass finds each correction from a larger system."""
 
     # (Tolerance of the larger system) / (tolerance of the reduced system). The ratio is below 1 because the larger
     # system's residual is multiplied by S when dy is eliminated. `solve` lowers the ratio if the corrections are poor.
@@ -59,8 +59,8 @@ class _Unreduced(ABC):
         self._system = system
         self._weight = problem.penalty.weight
         self._fit_mask = problem.fit.known  # 1 where a pixel is fitted, and 0 where it is masked
-        self._grid = system.blur.grid
-        self._differences_shape = system.curvature.stiffness.shape
+        self._grid = system.blur.grid  # the shape of x
+        self._differences_shape = system.curvature.stiffness.shape  # the shape of Gx
         self._pixel_count = math.prod(self._grid)
         self._dual_count = self._fit_mask.size + math.prod(self._differences_shape)
 
@@ -100,8 +100,8 @@ class _Unreduced(ABC):
             if squares <= target_squares or iterations >= stop.max_iter:
                 break
 
-            reduction = min(_LOOSEST_REDUCTION, math.sqrt(target_squares / squares))
-            tol = max(_TIGHTEST_TOL, self._tol_factor * reduction)
+            residual_ratio = min(_LARGEST_RESIDUAL_RATIO, math.sqrt(target_squares / squares))
+            tol = max(_TIGHTEST_TOL, self._tol_factor * residual_ratio)
             correction, spent = self._correct(residual, replace(stop, tol=tol, max_iter=stop.max_iter - iterations))
             dx += correction
             iterations += max(spent, 1)  # at least 1, so that the loop always ends
@@ -199,6 +199,7 @@ class NormalEquations(_Unreduced):
         """Return the diagonal of A inverse(D) A' + 1 / S, from the matrix of the squares of A's entries."""
         stencil = self._system.stencil
         fit_part = self._system.blur.squared().apply(inverse_d, weights=self._fit_mask)
+        # `factors` are the coefficients of G, so this applies the matrix of their squares.
         penalty_part = stencil._replace(factors=stencil.factors**2).apply(inverse_d)
         # `fit_part` is a sum of squares, but the rounding errors of the FFT can make it slightly negative.
         diagonal: Array = np.concatenate([np.abs(fit_part).ravel(), self._weight**2 * penalty_part.ravel()])

@@ -16,8 +16,9 @@ weight beta and the ridge alpha. At each pixel n = sqrt(|Gx|^2 + smoothing^2), a
 The published algorithm, in `semi_smooth.py`, keeps a multiplier for x >= 0 and takes full steps. This one keeps x
 feasible and has a line search, so the objective falls at every step from any start.
 
-Under a penalty on the image's square root, the unknown x is that root. The fit is not convex in the root, so the system
-leaves out the negative part of the curvature.
+Under `--penalty root-hessian`, x is not the image but its shifted square root. The image is then
+u(x) = (x + sqrt(offset))^2 - offset, and u(x) replaces x in the fit and in the ridge. The fit is not convex in that x,
+so the system leaves out the negative part of the curvature.
 
 The equation numbers are those of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained
 Total Variation Deblurring Problems".
@@ -38,8 +39,9 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Nncgm
 
 _C = 1e4  # the constant c of the paper's Table V, here in units of the fit's typical curvature
-# The gradient divides Gx by n, which magnifies rounding errors. The residual of the primal-dual equations has no such
-# division, so its rounding error is only about this fraction of the gradient's. The figure is a heuristic.
+# The gradient divides Gx by n, which magnifies rounding errors. This class measures its residual from p and from the
+# equation n p = Gx instead, with no such division. The penalty then causes only about this fraction of the gradient's
+# rounding error. The figure is a heuristic.
 _ROUNDING_SHARE = 0.1
 
 
@@ -47,7 +49,8 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
     """The projected primal-dual Newton iteration. The base class has the dual variable and the line search."""
 
     starts_warm = True
-    residual_includes_dual: ClassVar[bool] = True  # the residual includes the equation n p = Gx
+    # Whether the residual includes the equation n p = Gx. The subclass in `projected_newton.py` sets this to False.
+    residual_includes_dual: ClassVar[bool] = True
 
     @cached_property
     def _solver(self) -> PreconditionedSolver:
@@ -80,7 +83,7 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
             active_count = 0
             combine(self._rhs, self.gradient, 0, -1)  # rhs = -gradient
         self.linearise()
-        self._solver.rebuild(new_weights=not problem.has_constant_curvature)
+        self._solver.rebuild(new_weights=not problem.has_constant_curvature)  # these weights are D
         inner = self._solver.solve(self._rhs, self.direction, stop)
         return active_count, inner
 
@@ -93,15 +96,18 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
         gradient_gain = super().rounding_gain()
         if not self.residual_includes_dual:
             return gradient_gain
+        # The fit's curvature, `stiffness`, magnifies the errors as much as it does in the gradient.
         return self.problem.stiffness + _ROUNDING_SHARE * gradient_gain
 
     def _set_diagonal(self, diagonal: Array) -> None:
         """Fill in the system's diagonal term, which is the ridge unless the unknown is the image's root.
 
-        If x is the root, the image u(x) has u'' = 2. Let g be the gradient of the fit and the ridge with respect to u,
-        which is `fit_gradient` / u'. By the chain rule the term is ridge u'^2 + 2 g, where g is replaced by max(g, 0).
+        If x is the root, let g be the gradient of the fit and the ridge with respect to the image u. Since
+        d^2u/dx^2 = 2, the chain rule gives the term below. The maximum leaves out its negative part.
+
+            ridge (du/dx)^2 + 2 max(g, 0),    where g = `fit_gradient` / (du/dx).
         """
-        du_dx = self.system.chain  # u', or None if x is the image itself
+        du_dx = self.system.chain  # None if x is the image itself
         if du_dx is None:
             diagonal.fill(self.problem.ridge)
             return

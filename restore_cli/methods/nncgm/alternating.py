@@ -85,12 +85,13 @@ class DualAlternation(Descent[Nncgm]):
         gx = self.stencil.apply(self.x)
         lengths = np.linalg.norm(gx, axis=0)
         gradient = self.problem.zeros()
-        quadratic_terms = self._data_term.measure(self.x, gradient)  # also writes their gradient
+        quadratic_terms = self._data_term.measure(self.x, gradient)  # the fit and the ridge; also fills `gradient`
         self.value = quadratic_terms + beta * float(lengths.sum(dtype=np.float64))
         gradient += beta * self.stencil.adjoint(self._dual)
 
-        # The paper's optimality conditions are (9) |Gx| p = Gx, here without smoothing, (10) lambda = gradient, and
-        # (11) min(lambda, c x) = 0, here with c = 1. Substituting (10) into (11) leaves two residuals.
+        # The paper's optimality conditions, without smoothing and with its constant c = 1, are
+        #     (9) |Gx| p = Gx,    (10) lambda = gradient,    (11) min(lambda, x) = 0.
+        # f1 is the residual of (9), and f3 is that of (11) after substituting (10).
         f1 = lengths * self._dual - gx
         f3 = np.minimum(gradient, self.x - self.problem.floor)  # the floor is 0, or minus infinity if x is free
         self.residual = math.sqrt(dot(f1, f1) + dot(f3, f3))
@@ -100,7 +101,7 @@ class DualAlternation(Descent[Nncgm]):
         """Continue from a warm start, and find the lambda that goes with it."""
         self.x = guess.x
         if guess.dual is not None:
-            self._dual = guess.dual / self.penalty.weight
+            self._dual = guess.dual / self.penalty.weight  # a `Guess` holds beta p
         self._solve_for_multiplier(self.settings.max_inner or sys.maxsize)
         self.measure()
 
@@ -113,7 +114,7 @@ class DualAlternation(Descent[Nncgm]):
 
         `budget` is the limit on those iterations.
         """
-        g_squared = self.penalty.differences.squared_norm(self.x.shape)
+        g_squared = self.penalty.differences.squared_norm(self.x.shape)  # |G|^2
         tau_beta = self.problem.ridge / (g_squared * self.penalty.weight)
         inner = 0
         for steps in range(1, _MOST_CHAMBOLLE_STEPS + 1):

@@ -11,8 +11,9 @@ for the gradient g, the radius Delta and the preconditioner M of `norms.py`.
 
 Source: Wen and Wang, "A new trust region algorithm for image restoration", Algorithm 3.1. There are three departures:
 
-- Every step is accepted and the radius doubles, since the quadratic model of J is exact. The paper's acceptance ratio
-  (20) would reject a short step, and every shorter one after it.
+- Every step is accepted and the radius doubles, since the quadratic model of J is exact. The paper accepts a step only
+  if the ratio (20), J(x + s) / J(x), is below a constant less than 1. For a short step that ratio is near 1, so the
+  step would be rejected, and so would every shorter step after it.
 - The last step is shortened to land on the goal, since going further fits the noise.
 - The start is the best constant image, since a start from the data would leave their noise in the result.
 
@@ -59,7 +60,8 @@ class _LeastSquares:
     def __init__(self, problem: Problem, settings: TrustRegion, goal: float) -> None:
         self.problem = problem
         self._goal = goal
-        no_penalty = Curvature(problem.zeros_like_gx(components=1))  # all zeros, so the system is K'K alone
+        # A `NewtonSystem` is K'K plus a penalty's curvature. There is no penalty here, so that curvature is all zeros.
+        no_penalty = Curvature(problem.zeros_like_gx(components=1))
         self._system = NewtonSystem(problem.blur, problem.fit.weights, problem.stencil, no_penalty)
         self.preconditioner = inverse_preconditioner(settings.preconditioner, self._system, problem.penalty.differences)
         self._data_term = DataTerm(problem)
@@ -92,7 +94,7 @@ def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> S
 
     The log's `residual` for a step is |misfit / noise level - 1|.
     """
-    noise = max((settings.noise or 0.0) / problem.scale, _LEAST_NOISE)
+    noise = max((settings.noise or 0.0) / problem.scale, _LEAST_NOISE)  # the data have been divided by `scale`
     fitted_pixels = max(problem.fit.count, 1)
     goal = fitted_pixels * noise * noise / 2
     tol = settings.tol or _TOL
@@ -159,7 +161,8 @@ def _trust_region_steps(state: _LeastSquares, settings: TrustRegion, monitor: Mo
         gradient_norm = lanczos.couplings[0]  # sqrt(g' M^-1 g), the paper's gamma_0
         if not gradient_norm > 0:  # zero or NaN
             return
-        if not radius:  # the steepest-descent step has the length |g| / (the first Lanczos diagonal entry)
+        if not radius:
+            # In the norm of M, the steepest-descent step has the length gradient_norm / lanczos.diagonal[0].
             lanczos.grow()
             radius = _FIRST_RADIUS * gradient_norm / lanczos.diagonal[0]
             lanczos.start(state.gradient)  # again, since the subproblem's solver expects no vector to have been added

@@ -15,7 +15,8 @@ and then searches along dU. It solves either (16) itself, the "reduced" system, 
 The dual variable p, which tends to BU / n, is that of Chan, Golub and Mulet. Newton's iteration takes far fewer steps.
 
 Source: Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem". The paper solves one
-linear system, with the first D, and has no outer iteration. Constants with no stated source are heuristics.
+linear system, with the D of lagged diffusivity, and has no outer iteration. Constants with no stated source are
+heuristics.
 """
 
 from dataclasses import replace
@@ -117,7 +118,7 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
             nested_tol = max(_NESTED_TOL_FACTOR * stop.tol, TIGHTEST_NESTED_STOP.tol)
             block.stop = Stop(nested_tol, TIGHTEST_NESTED_STOP.max_iter, stop.watch)
             block.iterations = 0
-        elif not self.settings.inner_tol:
+        elif not self.settings.inner_tol:  # there is no preconditioner, and the user gave no --inner-tol
             # A residual in the equations for V is divided by D on its way into the residual of (16), and D may be as
             # small as the smoothing. So the tolerance is multiplied by the smoothing.
             stop = replace(stop, tol=stop.tol * min(1, self.penalty.smoothing))

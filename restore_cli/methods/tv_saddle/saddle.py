@@ -5,9 +5,9 @@ differences, and at each pixel t = BU and n = sqrt(|t|^2 + smoothing^2). D is po
 
     D^-1 = (I - (p t' + t p') / (2 n)) / n    at each pixel,
 
-where p is a dual variable that tends to t / n, or is 0 under lagged diffusivity. The unknowns are the correction dU to
-the image, and an auxiliary variable V = D^-1 B dU, which has the shape of BU. With the objective's gradient at U, the
-system is
+where p is a dual variable that tends to t / n. Under `--algorithm lagged`, p is 0. The unknowns are the correction dU
+to the image, and an auxiliary variable V = D^-1 B dU, which has the shape of BU. With the objective's gradient at U,
+the system is
 
     [  alpha D     -alpha B ] [ V  ]   [ 0        ]
     [ -alpha B'    -K'K     ] [ dU ] = [ gradient ].                                                         (15)
@@ -38,7 +38,8 @@ from restore_cli.linalg.krylov import Operator, Stop
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.model.blur import has_only
 
-# The smallest tolerance for the preconditioner's nested solve with S. In trials it was enough even for gamma1 = 1e-6.
+# The preconditioner solves with S iteratively, and `outer.py` never asks for a tighter solve than this. A smaller
+# gamma1 needs a tighter solve. In trials this tolerance was enough down to gamma1 = 1e-6.
 TIGHTEST_NESTED_STOP = Stop(tol=1e-3, max_iter=1000)
 
 
@@ -104,7 +105,7 @@ class BlockPreconditioner:
         self._reduced = reduced
         self._nested = nested
         self._cg = ConjugateGradient(reduced.zeros())
-        # This factor times the curvature alpha D^-1 is the inverse of the first block.
+        # (alpha gamma1 D)^-1 = _auxiliary_scale * (alpha D^-1), and alpha D^-1 is the reduced system's curvature.
         self._auxiliary_scale = 1 / (alpha * alpha * gamma1)
         self._correction_scale = 1 / gamma2
         self._schur = toeplitz_schur(reduced) if _uses_toeplitz(reduced) else reduced
