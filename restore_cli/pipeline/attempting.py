@@ -4,6 +4,9 @@ An "attempt" is one solve of the whole image with one choice of the weight. The 
 
 A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. The "weight" is
 the factor on the penalty, and a "tuning" is a method's settings once the weight and the other automatic ones are known.
+
+A photograph's "confidence map" estimates, block by block, how much of the change from input to result is real detail.
+An attempt's `confidences` summarise the map of each frame, and its `confidence_map` is the first frame's map itself.
 """
 
 from collections.abc import Iterator
@@ -51,6 +54,8 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
     recordings = prepared.calibration.recordings
     available = run.memory_beside(prepared.inspection, request)
     first_group = [recordings.items[index] for index in recordings.weight_groups[0]]
+    # If `run.memory` is one image's share in a batch, it depends on the number of cores. The result must not depend on
+    # that number, so the sample is then never reduced to fit the memory.
     crop_count = crops_that_fit(first_group, available, may_shrink=not run.memory_is_share)
 
     def searches() -> Iterator[Task[Tuned]]:
@@ -79,7 +84,9 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
     prepared = attempt.prepared
     request = attempt.request
     recordings = prepared.calibration.recordings
-    for_fit = recordings.for_fit(request)  # each masks only the flawed pixels that this request asks it to
+    for_fit = recordings.for_fit(
+        request
+    )  # the recordings, with the flaws that were found masked only under --mask auto
     jobs = [
         TileJob(for_fit[index], tile, tuned, request)
         for group, tuned in zip(recordings.weight_groups, attempt.tunings, strict=True)
@@ -137,8 +144,9 @@ def judge_tiles(attempt: Attempt) -> Review:
     setting_name = smoothness_setting(attempt.request.settings)
     prepared = attempt.prepared
     diagnostics = [tile.diagnostics for tile in attempt.tiles]
-    if attempt.request.scene == "planet" or prepared.psf.origin == "planet":  # its edge and clouds are truly soft
-        # These values switch off the checks that expect a photograph's sharp edges.
+    if attempt.request.scene == "planet" or prepared.psf.origin == "planet":
+        # A planet's edge and clouds are truly soft. Pretend that its edges are perfect steps (an abruptness of 1), so
+        # that the check for soft edges passes. `is_emission` selects the limits for bright sources on a dark sky.
         diagnostics = [each._replace(abruptness=1.0, is_emission=True) for each in diagnostics]
     verdict = judge(diagnostics, setting_name, advice.how_to_allow_negatives(attempt.request))
     # A wrong weight or background also causes the faults that `judge_sky` finds, such as dark rings around stars. The
@@ -149,6 +157,7 @@ def judge_tiles(attempt: Attempt) -> Review:
         return verdict
     faults = [fault for tile in attempt.tiles for fault in tile.faults]
     star_count = sum(item.stars.count for item in prepared.calibration.recordings.items if item.stars)
+    # `judge_sky` returns None if it has no doubt. `origin` turns the faults' positions into the whole frame's.
     return judge_sky(faults, star_count, prepared.image.origin) or verdict
 
 
@@ -178,7 +187,8 @@ def _has_nothing_to_undo(prepared: Prepared, request: Request) -> bool:
     """Tell whether the image is sharp and is only to be copied. A weight, mask or --target-fwhm forces a solve."""
     settings = request.settings
     has_mask = prepared.inspection.image.mask is not None
-    has_given_weight = settings.names(smoothness_setting(settings))  # for `trust-region`, a given noise level
+    # Whether the user gave the weight or, for `trust-region`, the noise level.
+    has_given_weight = settings.names(smoothness_setting(settings))
     is_solve_forced = has_given_weight or has_mask or request.target_fwhm
     return prepared.psf.found_no_blur and not is_solve_forced
 
@@ -194,7 +204,7 @@ def _warnings_about_solves(attempt: Attempt) -> list[str]:
     first = attempt.prepared.calibration.recordings.items[0]
     has_background = first.background is not None or first.stars is not None
     statuses = [Status(entry["status"]) for entry in attempt.solves]
-    # A solve that stalled at the limit of floating-point precision has its own warning, and needs no second one.
+    # A solve that stalled at the limit of floating-point precision already has a warning, and needs no other.
     rounding_stalls = sum(is_rounding_warning(warning) for tile in attempt.tiles for warning in tile.warnings)
     return [
         *(warning for tile in attempt.tiles for warning in tile.warnings),

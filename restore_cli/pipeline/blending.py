@@ -26,8 +26,8 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     """Add each frame's confidence to the attempt, where a map applies, and return the final pixels."""
     request = attempt.request
     blends = request.amount == "auto"
-    # The map comes from a neural network that was trained on photographs, and that misjudges printed text. Other
-    # images therefore get a map only under `--amount auto`.
+    # The map comes from a neural network that was trained to judge photographs. A page of print, which it can misjudge,
+    # and any other kind of scene get a map only under `--amount auto`.
     wants_map = blends or (request.scene == "photo" and not attempt.prepared.psf.is_of_print)
     was_solved = bool(attempt.tiles)  # and not merely copied
     if not wants_map or not was_solved or attempt.prepared.psf.is_volume:

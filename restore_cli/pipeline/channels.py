@@ -50,7 +50,7 @@ def select_channels(image: Image, request: Request, given_psf: Psf | None) -> Se
 
 
 def _psf_of(psf: Psf, channels: list[int]) -> Psf:
-    """Keep the kernels of these channels, if the PSF has one for each."""
+    """Keep the kernels of these channels, if the PSF has a kernel for each channel."""
     if len(psf.kernels) == 1:
         return psf
     field = replace(psf.field, kernels=psf.field.kernels[:, channels]) if psf.field else None

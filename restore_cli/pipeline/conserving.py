@@ -29,21 +29,24 @@ from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, 
 def with_flux(result: Result, run: Run) -> Result:
     """Return the result with each channel's `flux_ratio`. A sky or a specimen whose flux has changed is doubtful.
 
-    First, the existing review's suggestion is updated to name the likely cause, such as the mask or the PSF.
+    The steps are:
 
-    A change of flux is the most serious fault, so a doubt about the flux replaces the earlier review. But if the
-    earlier review names the cause of the change, that review stays, with the flux's reason added to its own.
+    1. Update the suggestion of the result's review to name the likely cause, such as the mask or the PSF.
+    2. Measure the flux. Stop here unless the image is a sky or a specimen.
+    3. If the flux is in doubt and the review already names the cause, add the doubt's reason to the review.
+    4. If the flux is in doubt for another cause, replace the review, since a change of flux is the most serious fault.
     """
     result = _with_review(result, _review_with_cause(result))
     fluxes = _fluxes(result.prepared, result.pixels, run)
     copied_channels = result.prepared.inspection.copied_channels
     channel_count = len(fluxes) + len(copied_channels)
+    # A channel that was copied, and not restored, keeps its flux exactly.
     ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
     result = replace(result, flux_ratio=ratios)
     if not _must_keep_flux(result):
         return result
     flux_doubt = _worst_doubt(result, fluxes)
-    if flux_doubt is None:
+    if flux_doubt is None:  # the review may still need to say that flux has crossed the frame's edges
         return replace(result, review=with_note_on_edges(result.review, fluxes.values()))
     if _names_the_cause(result.review, flux_doubt):
         return _with_review(result, replace(result.review, reason=f"{result.review.reason}, and {flux_doubt.reason}"))
@@ -51,7 +54,7 @@ def with_flux(result: Result, run: Run) -> Result:
 
 
 def _with_review(result: Result, review: Review) -> Result:
-    """Return the result with another review, whose warning takes the place of the earlier one's."""
+    """Return the result with another review, and with that review's warning in place of the old warning."""
     if review == result.review:
         return result
     warnings = [warning for warning in result.warnings if warning != result.review.warning]
@@ -71,11 +74,10 @@ def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
         # The cause is the mask. The doubt about the flux says so itself, and must replace the review.
         return False
     if review.diagnostic == "unexplained":  # the blurred result does not match the data
-        # Any cause of a mismatch can explain a gain of flux. A loss is blamed on too high a weight, so the review
-        # explains a loss only if it also suggests another weight.
-        has_gained_flux = flux_doubt.weight_factor is None  # only a loss comes with a suggested weight
-        suggests_another_weight = review.weight_factor is not None
-        return has_gained_flux or suggests_another_weight
+        is_flux_lost = flux_doubt.weight_factor is not None  # a doubt suggests another weight only for a loss
+        if is_flux_lost:  # the cause is too high a weight, so `review` must blame the weight too
+            return review.weight_factor is not None
+        return True  # any cause of a mismatch can explain a gain of flux
     # Data below the result's lower bound point to too high a background, and dark rims to too wide a PSF.
     return review.diagnostic in ("below_floor", "rims")
 
@@ -100,10 +102,11 @@ def _fluxes(prepared: Prepared, pixels: Stack, run: Run) -> dict[int, Flux]:
     calls = (_flux_call(replace(item, stars=None), pixels, prepared.image) for item in items)
     channel_of = _channels_of_planes(prepared)
     fluxes: dict[int, Flux] = defaultdict(Flux)
-    # `planes` is indexed by channel and depth, so `planes[:, 0]` has one plane that identifies each channel.
     for item, measured in zip(items, run.perform(calls, len(items)), strict=True):
-        for plane, flux in zip(item.volume.planes[:, 0].tolist(), measured, strict=True):
-            fluxes[channel_of[plane]] = fluxes[channel_of[plane]].plus(flux)
+        # `volume.planes[channel, depth]` is a plane's index in the file. The first slice serves to look up the channel.
+        channels = [channel_of[plane] for plane in item.volume.planes[:, 0].tolist()]
+        for channel, flux in zip(channels, measured, strict=True):
+            fluxes[channel] = fluxes[channel].plus(flux)
     return dict(fluxes)
 
 
@@ -129,8 +132,9 @@ def _result_of(recording: Recording, pixels: Stack) -> Volume:
 
 
 def _channels_of_planes(prepared: Prepared) -> dict[int, int]:
-    """Map each restored plane of the stack to its channel in the input, where unrestored channels count too."""
+    """Map the index of each restored plane to the number of its channel among all the input's channels."""
     image = prepared.inspection.image
+    # `image.planes[frame, channel, depth]` is a plane's index in the file, and covers only the restored channels.
     return {
         plane: input_channel
         for index, input_channel in enumerate(image.channel_numbers)

@@ -48,7 +48,7 @@ def _free_memory() -> int:
 
 
 def _control_groups(controller: str) -> list[Path]:
-    """Return the folders whose limits bind this process: its own cgroup's and those above, in version 2 or 1."""
+    """Return the folders of this process's cgroup and of its ancestors, whose limits all apply, in version 2 or 1."""
     groups: list[Path] = []
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():

@@ -1,4 +1,4 @@
-"""Keeps each stage within `--memory`: what the stages need, and the refusal when that is too much.
+"""Estimates the memory that each stage needs, and refuses a stage that would exceed `--memory`.
 
 The solver's own needs are in `tile_sizes.py`. The figures here are peaks measured with tracemalloc on photographs, star
 fields and stacks, rounded up. `make bench ONLY=memory` checks them against the resident memory of whole runs.
@@ -43,7 +43,7 @@ _STAR_TILE_BYTES = 30 * _MB  # for the small images of single stars that are dra
 _STAR_TILE_BYTES_PER_PIXEL = 600  # at one star per 130 pixels, nearly the densest field that can be detected
 _STAR_COLOUR_BYTES_PER_PIXEL = 40  # the five planes of doubles that are held for each further colour
 
-# A search for the weight holds all its crops, and the transforms of one crop with the PSF's reach around it.
+# A search for the weight holds all its crops, and the Fourier transforms of one crop, padded by the PSF's size.
 _CROP_BYTES_PER_PIXEL = 110
 _WEIGHTED_CROP_BYTES_PER_PIXEL = 180  # if the pixels have unequal variances, a background or stars
 _TRANSFORM_BYTES_PER_VOXEL = 120
@@ -114,7 +114,10 @@ def search_bytes(recordings: Sequence[Recording], crop_count: int) -> int:
 
 
 def crops_that_fit(recordings: Sequence[Recording], available: int, *, may_shrink: bool) -> int:
-    """Return how many crops a search for the weight may take: the usual number, or fewer if `may_shrink`."""
+    """Return how many crops a search for the weight may take, and raise if they need more than `available` bytes.
+
+    The count is the usual one, unless `may_shrink` allows it to be reduced to fit.
+    """
     crop_count = usual_crop_count(recordings[0])
     is_plane = recordings[0].shape[1] == 1
     fewest = _FEWEST_CROPS if is_plane else 1
@@ -127,7 +130,8 @@ def crops_that_fit(recordings: Sequence[Recording], available: int, *, may_shrin
 def return_freed_memory() -> None:
     """Make glibc hand large blocks back as soon as they are freed, for the rest of the process.
 
-    That is slower than reusing them, but under a tight limit one stage's leftovers must not add to the next one's peak.
+    This is slower than reusing the blocks. But under a tight limit, the memory that one stage has freed must not add to
+    the next stage's peak.
     """
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)

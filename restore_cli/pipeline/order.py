@@ -2,8 +2,8 @@
 
 An image is inspected once (its noise and flaws) and prepared once (its PSF, tiles, calibration and stars). An "attempt"
 then chooses the penalty's weight, solves the tiles and reviews the result. Many attempts can share one preparation:
-`auto` makes another for each retry, and for `--weight 2x`. Under `--shared-weight`, a batch first takes a few files
-only as far as choosing the weight, and then uses their median for all the files.
+`auto` makes another attempt for each retry, and for `--weight 2x`. Under `--shared-weight`, a batch first chooses the
+weights of a few files without solving them, and then uses the median weight for all the files.
 """
 
 from collections.abc import Callable, Sequence
@@ -71,7 +71,7 @@ def prepare(
     calibration = preparing.calibrate(inspection, recordings, request, run)
     if traits:
         request = policy.choose_mask(request, traits, psf, calibration.flaws)
-        request = own_planes.choose_own_planes(request, inspection.image)  # the file's own variance and mask
+        request = own_planes.choose_own_planes(request, inspection.image)  # any variance and mask in the input's file
     calibration = regions.cut_down(calibration, psf)  # under `--region`, to the part that is solved
     if request.point_sources and fits_stars:
         calibration = preparing.fit_stars(inspection, calibration, psf, request, run)

@@ -44,22 +44,24 @@ def inspect(
 ) -> Inspection:
     """Measure all that needs no PSF: the noise and the flaws, and under `auto` the traits by which it chooses.
 
-    Unless `keeps_all_channels` is true, a channel is set aside if --only-channels leaves it out, or if no PSF can be
-    computed for it from the optics.
+    A channel is set aside, to be copied unrestored, if --only-channels leaves it out or if the optics give no PSF for
+    it. `keeps_all_channels` turns this selection off.
     """
     run.progress.enter("inspecting")
     if image.is_srgb:
         if request.gamma == "linear":
             run.progress.warn(_GAMMA_IS_KNOWN)
         request = replace(request, gamma="srgb")
-    # This also finds any undeclared fill values, such as 1e38, and a scale that suits float32.
-    image = with_extremes_noted(regions.part_to_inspect(image, request, given_psf))
+    image = regions.part_to_inspect(image, request, given_psf)
+    # Note any huge values, such as 1e38, that stand for missing pixels, and a scale that keeps the rest within float32.
+    image = with_extremes_noted(image)
 
     copied_channels: list[Volume] = []
     if not keeps_all_channels:
         image, given_psf, copied_channels, warnings = select_channels(image, request, given_psf)
         run.progress.warn(*warnings)
-    # One call, which `perform` may hand to a worker. The findings are each channel's noise and flaws.
+    # `perform` takes a list of calls and its length, and may hand the calls to workers.
+    # The findings are each channel's noise and flaws.
     [findings] = run.perform([partial(inspect_image, image, seeks_clipping=request.saturation is None)], 1)
 
     traits = None
@@ -109,7 +111,7 @@ def find_likeliest_blurs(inspection: Inspection, request: Request, run: Run) -> 
 
 
 def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[Recordings, Tiling]:
-    """Divide the image into recordings, and those into tiles. This may refuse the run, so it precedes the long work."""
+    """Divide the image into recordings and tiles. This step may refuse the run, so it comes before the slow ones."""
     if request.amount == "auto" and psf.is_volume:
         raise UsageError("--amount auto is for photographs, and this PSF makes the input a volume. Give a number.")
     recordings = recordings_of(inspection.image, psf, request, inspection.findings)
@@ -127,12 +129,13 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
         request.settings,
         request.tile,
         run.memory_beside(inspection, request),
+        # An image's share of a batch's memory depends on the number of cores, and so must not affect the tiles.
         may_shrink=not run.memory_is_share,
         varies=psf.field is not None,
     )
-    # Warn of settings that have no effect. Only `auto` makes `choices`, and its method was unknown until now. Under a
-    # method's own command, such as `restore nncgm`, the caller has already warned.
-    if request.choices:
+    # Warn of settings that have no effect on the method that `auto` has chosen. Under a method's own command, such as
+    # `restore nncgm`, the method was known from the start, and the caller has already warned.
+    if request.choices:  # only `auto` makes choices
         run.progress.warn(*request.settings.unused())
     run.progress.warn(*recordings.warnings, *tiling.warnings)
     return recordings, tiling
@@ -155,7 +158,8 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
     # The recordings of a group, such as the colours of one frame, have their stars in the same places.
     groups = [[items[index] for index in group] for group in sharing_groups(calibration.recordings)]
     available = run.memory_beside(inspection, request)
-    tiles, tile_bytes = _star_tiles(items, len(groups[0]), available, may_shrink=not run.memory_is_share)
+    colour_count = len(groups[0])
+    tiles, tile_bytes = _star_tiles(items, colour_count, available, may_shrink=not run.memory_is_share)
 
     run.progress.enter("fitting stars", len(groups) * len(tiles))
     tasks = (fitting_task(group, tile) for group in groups for tile in tiles)
@@ -166,7 +170,7 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
 
     if request.target_fwhm in (None, "auto"):
         stars_in_first_plane = sum(len(colours[0].centres) for colours in fitted[0])
-        groups = _with_wider_target_if_confused(groups, stars_in_first_plane, run)
+        groups = _with_wider_target_if_crowded(groups, stars_in_first_plane, run)
 
     with_fitted_stars = []
     for group, group_stars in zip(groups, fitted, strict=True):
@@ -183,7 +187,10 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
 def _star_tiles(
     recordings: Sequence[Recording], colours: int, available: int, *, may_shrink: bool
 ) -> tuple[list[Tile], int]:
-    """Return the tiles in which to fit stars, and the bytes that one needs. Refuse if that exceeds `available`."""
+    """Return the tiles in which to fit stars, and the bytes that one tile needs.
+
+    If `may_shrink` is true, the tiles are made smaller until one fits in `available` bytes. Raise if a tile cannot fit.
+    """
     from restore_cli.stages.stars.layer import star_tilings
 
     for tiles in star_tilings(recordings):  # the usual size first, and then ever smaller ones
@@ -194,7 +201,7 @@ def _star_tiles(
     return tiles, needed
 
 
-def _with_wider_target_if_confused(groups: list[list[Recording]], star_count: int, run: Run) -> list[list[Recording]]:
+def _with_wider_target_if_crowded(groups: list[list[Recording]], star_count: int, run: Run) -> list[list[Recording]]:
     """Widen every recording's target, with a warning, if the stars are both trailed and crowded.
 
     The first recording decides for all, and `star_count` is the number of its stars.

@@ -25,7 +25,7 @@ Stage = Literal[
 class Watch(Observer):
     """The latest state of one solve, or of one search for the penalty's weight.
 
-    Once the event `stop` is set, the next call of any recording method raises `KeyboardInterrupt`.
+    Once the event `stop` is set, the solver's next report raises `KeyboardInterrupt`.
     """
 
     def __init__(self, stop: threading.Event) -> None:
@@ -34,7 +34,7 @@ class Watch(Observer):
         self.steps: list[Step] = []
         self.first_order_run: tuple[int, int] | None = None  # the present first-order step, and the total
         self.refinement: tuple[int, int] | None = None  # the rounds of --refine that are done, and the total
-        self.krylov: tuple[int, float, float] | None = None  # the inner iteration, its residual and its target
+        self.krylov: tuple[int, float, float] | None = None  # the linear solver's iteration, residual and tolerance
         self.begun = False
         self.target = 1.0  # the tolerance of the outer iteration
         self.max_iter = 1
@@ -77,9 +77,10 @@ class Watch(Observer):
         steps = list(self.steps)  # a copy, since the solver's thread may append meanwhile
         if not steps:
             return 0.0
-        # Progress is measured from the first recorded residual. Only a warm start records a step 0. Otherwise the
-        # residual before the first step is unknown, and is taken to be at least 1.
-        start = max(1, steps[0].residual) if steps[0].iteration else steps[0].residual
+        start = steps[0].residual  # progress is measured from here
+        if steps[0].iteration > 0:
+            # Only a warm start records a step 0. Without one, the initial residual is unknown, so assume at least 1.
+            start = max(1, start)
         descent = share_of_descent(start, min(step.residual for step in steps), self.target)
         return max(steps[-1].iteration / self.max_iter, descent)
 

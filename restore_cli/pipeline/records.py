@@ -46,7 +46,7 @@ class Run:
     # Whether `memory` is one image's share of a batch's memory. The share depends on the number of cores. The result
     # must not depend on that number, so tiles must not be shrunk to fit a share.
     memory_is_share: bool = False
-    scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of that memory
+    scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of `memory`
     perform: Perform = in_turn  # runs a list of calls that scan the pixels, here or on the workers
     spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # allocates a zeroed result of a given shape
     reference: Reference | None = None  # the sharp image, against which every step is scored
@@ -65,7 +65,7 @@ class Inspection:
 
     image: Image  # only the channels that are to be restored
     copied_channels: Sequence[Volume]  # these go to the output unrestored
-    request: Request  # as the user gave it, except that a file that is known to be sRGB has set the gamma
+    request: Request  # as the user gave it, but with the gamma set to sRGB if the file is known to be sRGB
     given_psf: Psf | None
     findings: Sequence[Findings]  # the noise and the flaws of each channel, or of all the colours together
     traits: Traits | None  # the measurements by which `auto` chooses; None under any other command

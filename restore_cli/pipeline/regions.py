@@ -2,15 +2,18 @@
 
 Three boxes are involved, each inside the one before:
 
-- The *inspected* part is the whole frame if the kind of scene, a camera, a background or a PSF is to be found from it.
-  Otherwise it is the region with a wide margin, so that the rest of a huge file is never read.
+- The *inspected* part is the region with a wide margin, so that the rest of a huge file is never read. It is the whole
+  frame instead if that is needed to find the kind of scene, a camera, a background or a PSF.
 - The *solved* part is the region with the margin that the PSF needs. Every stage after the calibration sees only this,
   and a result's pixels have its shape.
 - The region's own box is the smallest. Outside it, the result's pixels are the input's.
 
 A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. To find a
 "camera" is to measure its gain, read noise and offset. "Findings" are a channel's noise and its flawed pixels.
+
 An image's `origin` is the position of its first pixel in the whole frame, but a PSF's `origin` says how it was found.
+A PSF that varies over the frame is a `field`: a grid of kernels. `box.seen_from(corner)` counts a box's coordinates
+from that corner, and `within` crops to a box.
 """
 
 from collections.abc import Sequence
@@ -72,7 +75,7 @@ def part_to_solve(image: Image, psf: Psf) -> Box:
 
 
 def cut_down(calibration: Calibration, psf: Psf) -> Calibration:
-    """Cut the recordings down to the part that is solved. They keep the cameras and backgrounds of the whole."""
+    """Cut the recordings down to the part that is solved. Their cameras and backgrounds do not change."""
     recordings = calibration.recordings
     if recordings.image.region is None:
         return calibration
@@ -84,9 +87,9 @@ def cut_down(calibration: Calibration, psf: Psf) -> Calibration:
 
 
 def confine(solved: Image, request: Request, pixels: Stack) -> None:
-    """Give `pixels` the input's values outside the region, and fade from those to the result just inside its edge.
+    """Put the input back outside the region, and fade from the input to the result just inside the region's edge.
 
-    `solved` is the solved part of the input, and `pixels` are its result, which is changed in place.
+    `solved` is the solved part of the input. `pixels` hold the result for that part, and are changed in place.
     """
     region = solved.region
     if region is None:
@@ -107,10 +110,11 @@ def confine(solved: Image, request: Request, pixels: Stack) -> None:
 def output_pixels(image: Image, request: Request, solved: Image, pixels: Stack | None, dtype: np.dtype[Any]) -> Stack:
     """Return what is to be saved of an image: its whole frame, or under `--crop` the region's box.
 
-    `pixels` are the result for its `solved` part, or None if the input is to be kept.
+    `pixels` are the result for the image's `solved` part, or None if the input is to be kept.
     """
     if pixels is not None and image.region is None:
         return pixels
+    # The input, with the result pasted over the solved part.
     whole = Pasted(image.stack, image.no_data, dtype, patch=pixels, corner=solved.origin)
     return Cropped(whole, image.region.box) if image.region and request.crop else whole
 

@@ -1,4 +1,4 @@
-"""Restores one image under many requests, as a sweep does, and does the work that they share only once.
+"""Restores one image under many requests, as a sweep does, without repeating the work that they share.
 
 Each stage's result is cached. The key is the request's command line, less the options that the stage is known not to
 read. A change in any other option makes the stage run again, which may be needless but is never wrong.
@@ -21,8 +21,9 @@ from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
 from restore_cli.settings import OF_THE_LINEAR_SOLVER, Nncgm
 from restore_cli.stages.weight import Tuned
 
-# These settings change how the solver reaches the minimum, but not the minimum itself, so the weight ignores them.
-_OF_THE_SOLVER = (*OF_THE_LINEAR_SOLVER, "warm_start", "tol", "max_iter")
+# These settings change how the solver reaches the minimum, but not the minimum itself, so they do not affect the
+# choice of the weight.
+_SOLVER_SETTINGS = (*OF_THE_LINEAR_SOLVER, "warm_start", "tol", "max_iter")
 
 
 class SharedWork:
@@ -36,7 +37,7 @@ class SharedWork:
         self._best_attempts: dict[Hashable, Result] = {}
 
     def restore(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Result:
-        """Restore the image as `order.restore_image` does, but reuse the stages that an earlier request shares."""
+        """Restore the image as `order.restore_image` does, but reuse the results of earlier requests' stages."""
         factor = request.weight_factor  # 2 for `--weight 2x`; it is applied last, so that every stage can be shared
         unscaled = replace(request, weight_factor=None)
         prepared = self._prepared(image, unscaled, given_psf, run)
@@ -79,7 +80,7 @@ class SharedWork:
         return self._psfs[key]
 
     def _prepared(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Prepared:
-        """Prepare the image as if its weight and its amount were automatic, and then put the request's own back."""
+        """Prepare the image as if its weight and its amount were automatic, and then put the requested values back."""
         # `auto` keeps a given weight in the request itself, and a method's own command keeps it in the settings.
         weight = request.weight if request.is_auto else getattr(request.method, "weight", None)
         generic = replace(request, weight=None, amount=None)
@@ -95,7 +96,7 @@ class SharedWork:
         if weight:
             chosen = chosen.with_settings(weight=weight)
         if request.amount is not None:
-            # `choices` lists what `auto` has decided, and the amount is no longer among those.
+            # `choices` lists what `auto` has decided, and the amount now comes from the user instead.
             choices = tuple(choice for choice in chosen.choices if choice.topic != "amount")
             chosen = replace(chosen, amount=request.amount, choices=choices)
         return replace(prepared, request=chosen)
@@ -104,17 +105,17 @@ class SharedWork:
         """Return the tunings for a preparation's request.
 
         Requests that differ only in the solver's settings share one search, so that a sweep over preconditioners
-        gives each exactly the same problem.
+        gives each preconditioner exactly the same problem.
         """
         request = prepared.request
-        solver_fields = [field for field in fields(request.settings) if field.name in _OF_THE_SOLVER]
+        solver_fields = [field for field in fields(request.settings) if field.name in _SOLVER_SETTINGS]
         defaults: dict[str, Any] = {field.name: field.default for field in solver_fields}
         key = _key(replace(request.with_settings(**defaults), amount=None))
         if key not in self._tunings:
             self._tunings[key] = attempting.tune(prepared, request, run)
         # Put this request's own solver settings into the shared tunings.
-        own = {name: getattr(request.settings, name) for name in defaults}
-        return [replace(tuned, settings=replace(tuned.settings, **own)) for tuned in self._tunings[key]]
+        solver_settings = {name: getattr(request.settings, name) for name in defaults}
+        return [replace(tuned, settings=replace(tuned.settings, **solver_settings)) for tuned in self._tunings[key]]
 
 
 def _key(request: Request) -> tuple[str, ...]:

@@ -28,7 +28,10 @@ _COLUMNS = [("x", "f8"), ("y", "f8"), ("flux", "f8"), ("flux_error", "f8"), ("fl
 
 
 def require_fitted_stars(request: Request, flags: tuple[str, ...]) -> None:
-    """Refuse `--star-fwhm`, and `flags` such as `--catalog`, if the request (after `auto`'s choices) fits no stars."""
+    """Refuse the options that need fitted stars if the request, with `auto`'s choices filled in, fits none.
+
+    These options are `--star-fwhm` and the `flags`, which are `--catalog` and `--starless` if those were given.
+    """
     if request.star_fwhm is not None:
         flags = ("--star-fwhm", *flags)
     if flags and not request.point_sources:
@@ -43,9 +46,9 @@ def require_fitted_stars(request: Request, flags: tuple[str, ...]) -> None:
 
 
 def catalogue_of(result: Result) -> Catalogue:
-    """Return the fitted stars, plane by plane and from the brightest down. Those outside any `--region` are dropped.
+    """Return the fitted stars, plane by plane and from the brightest down. Stars outside `--region` are dropped.
 
-    `x` and `y` count the columns and rows of the whole input from 0, and fluxes are on the scale of its stored values.
+    `x` and `y` count the columns and rows of the whole input from 0, and fluxes are in the file's own units.
     The colours of a frame have the same stars in the same order.
     """
     # Imported late, because they load SciPy.
@@ -62,7 +65,8 @@ def catalogue_of(result: Result) -> Catalogue:
     parts = []
     for group in sharing_groups(recordings):  # each group has its stars in the same places
         colours = [recordings.items[index] for index in group]
-        brightest_first = np.argsort(-sum(_layer_of(each).stars.fluxes for each in colours), kind="stable")
+        total_fluxes = sum(_layer_of(colour).stars.fluxes for colour in colours)
+        brightest_first = np.argsort(-total_fluxes, kind="stable")
         for recording in colours:
             layer = _layer_of(recording)
             scale = recording.volume.units.full_scale
@@ -133,7 +137,7 @@ def _plane_of(recording: Recording) -> int:
 
 
 def _is_in_region(stars: Catalogue, plane: int, image: Image) -> NDArray[np.bool_]:
-    """Mark the stars whose nearest pixel is in the image's region. Without a region that is all of them."""
+    """Mark the stars whose nearest pixel is in the image's region. Without a region, mark every star."""
     if image.region is None:
         return np.ones(len(stars), bool)
     box = image.region.box

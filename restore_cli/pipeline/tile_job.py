@@ -62,7 +62,9 @@ class RestoredTile(NamedTuple):
     residual: Array | None  # scaled to uniform noise, with NaN where a pixel is left out; only if a report needs it
     outliers: Mask | None  # the pixels that were left out as hot or dead
     valid_pixels: int  # how many input pixels are neither missing nor masked
-    misfit: list[float]  # for each channel, the mean of (blurred scene + any residual that was added back - input)
+    # For each channel, mean(reblurred + added - input). `reblurred` is the restored scene blurred by the PSF, and
+    # `added` is the part of the residual that --add-residual has put back into the result.
+    misfit: list[float]
     faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
 
@@ -83,13 +85,13 @@ class TileRecord(NamedTuple):
     faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
     def save(self, file: Path, faded: Array) -> None:
-        """Save this record and the tile's share of the result under this name."""
+        """Save the tile's cross-faded pixels at `file` with the suffix .npy, and this record beside them as .json."""
         # JSON stores each named tuple as a plain list, and `default` converts NumPy's scalars.
         save_tile(file, faded, json.dumps(self, default=lambda number: number.item()))
 
     @classmethod
     def saved_in(cls, file: Path) -> "TileRecord | None":
-        """Read the record that an earlier run saved under this name, or return None if it is missing or damaged."""
+        """Read the record that an earlier run's `save(file, ...)` wrote. Return None if it is missing or damaged."""
         try:
             saved = cls(*json.loads(file.with_suffix(".json").read_bytes()))
             return saved._replace(
@@ -117,28 +119,32 @@ def restore_tile(
 ) -> RestoredTile:
     """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine.
 
-    `sides` gives the boundary condition at each edge of the tile. `photon_noise` is the standard deviation that the
-    camera's model predicts at a typical intensity, or 0 without such a model. `tuned.noise` is a separate figure,
-    which the user gave or which was measured on the image. The `observer` is told of the solve's progress.
+    `sides` gives the boundary condition at each edge of the tile. The `observer` is told of the solve's progress.
+
+    There are two standard deviations of the noise. `tuned.noise` was given by the user or measured on the image.
+    `photon_noise` is what the camera's model predicts at a typical intensity, or 0 without such a model.
     """
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
-    refinement = tuned.strength  # how strongly --refine, which recovers texture, denoises; None if it is off
+    refinement = tuned.strength  # the settings of the denoiser with which --refine recovers texture; None if it is off
     if refinement:
+        # A penalty weight above the predicted one is a sign of unreliable data, so the denoiser is strengthened too.
         penalty_weight = getattr(tuned.settings, "weight", None)  # a method without a penalty has none
         refinement = refinement.for_weight(penalty_weight)
-    # `finished.image` is the final tile, `.model` is the same before any residual is added back, and `.explained` is
-    # the restored scene blurred again. `solved.fitted` is the observation without the pixels that the solve left out.
     finished = finish_tile(solved, request, refinement, target_fwhm, observer)
+
+    data_in_fit = solved.fitted  # the observation without the pixels that the solve left out
+    without_residual = finished.model  # `finished.image` as it was before --add-residual
+    reblurred = finished.explained  # the restored scene, blurred by the PSF
     diagnostics = review_tile(
         observed,
-        solved.fitted,
-        finished.model,
-        finished.explained,
+        data_in_fit,
+        without_residual,
+        reblurred,
         psf,
         request,
         tuned.noise,
-        is_noise_smooth=tuned.is_noise_smooth,
+        is_noise_smooth=tuned.is_noise_smooth,  # whether the noise is correlated between pixels
         photon_noise=photon_noise,
     )
 
@@ -147,11 +153,11 @@ def restore_tile(
         # `x` is the solver's unknown, with the pixels beyond the tile's edges. It is dropped, to send less back.
         solution=replace(solved.solution, image=finished.image, x=None, figures=figures),
         diagnostics=diagnostics,
-        residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
+        residual=data_in_fit.whitened(reblurred - data_in_fit.values) if keeps_residual else None,
         outliers=observed.outliers,
         valid_pixels=int(np.count_nonzero(np.isfinite(observed.values))),
-        misfit=mean_misfit(solved.fitted.values, finished.explained, added_back=finished.image - finished.model),
-        faults=find_faults(observed, finished.image, finished.explained, psf),
+        misfit=mean_misfit(data_in_fit.values, reblurred, added_back=finished.image - without_residual),
+        faults=find_faults(observed, finished.image, reblurred, psf),
     )
 
 
@@ -210,6 +216,7 @@ class TileJob:
         recording = self.recording
         tile = self.tile
         solution = restored.solution
+        # `as_result` converts to the file's units, with NaN where there are no data.
         stored = recording.as_result(solution.image[:, *tile.target_in_tile], tile.target)
         if self.request.fixed_amount != 1:  # --amount mixes the input back in
             stored = blended(recording.volume.stored(tile.target), stored, self.request.fixed_amount)
@@ -227,7 +234,8 @@ class TileJob:
             warnings=solution.warnings + self._fill_warnings(bounds),
             flaws=flaws,
             valid_pixels=restored.valid_pixels,
-            negative_pixels=restored.diagnostics.below_floor * solution.image.size,  # `below_floor` is a fraction
+            # `below_floor` is the fraction of the pixels that lie clearly below the background.
+            negative_pixels=restored.diagnostics.below_floor * solution.image.size,
             diagnostics=restored.diagnostics,
             bounds=bounds,
             leaks=tile_leak(recording, tile.owned, solution.image[:, *tile.owned_in_tile], restored.misfit, outliers),
@@ -236,7 +244,7 @@ class TileJob:
         return tile.faded(stored).astype(dtype, copy=False), record
 
     def restore_and_save(self, file: Path, dtype: np.dtype[Any], observer: Observer | None) -> TileRecord:
-        """Do the whole job on a worker that sees the input and the result's folder, so that no pixels travel."""
+        """Do the whole job on a worker that can open the input and the result's folder, so no pixels are sent."""
         restored = self.task(reference=None, keeps_residual=False)(observer=observer)
         faded, record = self.share_of_result(restored, dtype)
         record.save(file, faded)

@@ -40,7 +40,8 @@ class Tiling:
 
     tiles: list[Tile]
     solver_bytes: int  # a bound on the memory for solving one tile
-    carried_bytes: int  # the part of `solver_bytes` for the data and the result, which stay here even under a cluster
+    # The part of `solver_bytes` for the data and the result. This machine needs it even if a cluster does the solving.
+    carried_bytes: int
     warnings: Sequence[str] = ()
 
 
@@ -89,7 +90,7 @@ class _Footprint:
         """Return the depth, rows and columns of the largest tile, with its overlaps."""
         sides = []
         for length, count, overlap in zip(self.shape[1:], counts, self.overlap, strict=True):
-            # The most sides of a tile that have an overlap: 0 for one tile, 1 for two, and 2 for more or if they wrap.
+            # A tile has up to 2 neighbours along this axis. Of two tiles, each has only 1, unless they wrap round.
             neighbours = 2 if self.is_periodic and count > 1 else min(count - 1, 2)
             sides.append(math.ceil(length / count) + neighbours * overlap)
         return sides
@@ -109,8 +110,10 @@ def plan_tiles(
     """Plan the tiles for recordings of this shape. The plan does not depend on the number of cores.
 
     `shape` has the channels, depth, rows and columns. `choice` is `--tile`, and `varies` says that the PSF varies over
-    the frame. The tiles shrink until one fits in `memory` bytes. The run is refused if none does, or if the first
-    choice is too large and `may_shrink` is false.
+    the frame.
+
+    If `may_shrink` is true, the tiles shrink until solving one needs at most `memory` bytes. The run is refused if a
+    tile still needs more.
     """
     footprint = _footprint_of(shape, psfs, boundary, settings, varies=varies)
     # `counts` are the numbers of tiles along the depth, the rows and the columns.
@@ -155,7 +158,7 @@ def _footprint_of(
 def _counts_without_memory_limit(
     footprint: _Footprint, choice: TileChoice, boundary: Boundary, settings: Settings
 ) -> list[int]:
-    """Return the numbers of tiles that `--tile` asks for, or else those that are quickest. The depth is not split."""
+    """Return the tile counts that `--tile` asks for, or else the counts that solve fastest. The depth is not split."""
     if isinstance(choice, int):
         return [1, *footprint.counts_across(max(choice, footprint.least_side))]
     if choice == "off" or _tiles_change_the_answer(boundary, settings):
@@ -172,7 +175,8 @@ def _ever_smaller_tiles(footprint: _Footprint, counts: list[int]) -> Iterator[tu
         yield counts, side
         depth_count, *plane_counts = counts
         may_split_depth = footprint.depth // (depth_count + 1) >= footprint.overlap[0]
-        # The blur reaches furthest in depth, so the depth is split only once the tiles are mostly overlap sideways.
+        # The blur reaches furthest in depth, so cuts across the depth cost most. They are made only when the tiles are
+        # already so narrow that most of their area is overlap.
         if may_split_depth and side <= 2 * footprint.least_side:
             counts = [depth_count + 1, *plane_counts]
         elif side > footprint.least_side:

@@ -49,12 +49,12 @@ def solve_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: R
 def copy_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Run) -> None:
     """Copy the input to `pixels`, and log each job as a solve of no steps."""
     for job in jobs:
-        if job.tile.holds_middle:  # true of exactly one tile, so each volume is copied once
+        if job.tile.holds_middle:  # one tile owns the central pixel, so each volume is copied once
             copy_volume(job.recording.volume, pixels)
         no_solve = Solution(np.empty(0), Status.CONVERGED, objective=0.0, seconds=0.0, steps=[])
         attempt.solves.append(job.entry(no_solve))
     reported = _job_for_report(jobs, run)
-    if reported:
+    if reported:  # the result is the input, so the report gets a residual of zeros
         window = reported.tile.owned
         zeros = np.zeros_like(reported.recording.volume[window])
         attempt.residual = Residual(reported.recording, window, zeros, noise=None)
@@ -62,7 +62,7 @@ def copy_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Ru
 
 def copy_volume(volume: Volume, pixels: Stack) -> None:
     """Copy a volume of the input to the same planes of `pixels`, with NaN where there are no data."""
-    if isinstance(pixels, TileFiles):  # a plane without tiles is read from the input anyway
+    if isinstance(pixels, TileFiles):  # `TileFiles` reads any plane that has no tiles from the input
         return
     for window in slabs(volume.shape):
         stored = volume.stored(window)
@@ -113,6 +113,7 @@ def _join(job: TileJob, answer: RestoredTile | TileRecord, pixels: Stack) -> Til
             volume.over(pixels).add(target, faded)
     if isinstance(pixels, TileFiles):
         depths, rows, columns = target
+        # Register the saved file, with the planes, rows and columns of the result that it covers.
         pixels.include(job.name, volume.planes[:, depths].ravel().tolist(), rows, columns, record.bounds)
     return record
 

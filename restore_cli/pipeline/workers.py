@@ -19,7 +19,7 @@ _Answer_co = TypeVar("_Answer_co", covariant=True)
 _POLL_SECONDS = 0.1  # how soon Ctrl-C or a lost cluster is noticed
 _CALL_BYTES = 100 * 10**6  # the memory allowed for one call of `perform`, which goes through pixels a strip at a time
 # Results are yielded in order, so finished tasks may wait behind a slow one. The queue holds at most this many tasks,
-# running or finished, for each that can run at once.
+# running or finished, for each task that can run at once.
 _QUEUE_PER_WORKER = 3
 
 
@@ -30,7 +30,7 @@ class Task(Protocol[_Answer_co]):
 
 
 class Workers:
-    """A pool of threads on `cores` cores, with `memory` bytes. The images being restored at once share it evenly."""
+    """A pool of threads on `cores` cores, with `memory` bytes. Images that run at once share the cores evenly."""
 
     def __init__(self, cores: int, memory: int) -> None:
         self.cores = cores
@@ -47,8 +47,8 @@ class Workers:
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
         """Return how many solves `memory` bytes of this machine allow at once.
 
-        `solver_bytes` is all the memory of one solve, and `carried_bytes` is the part for its data and result. These
-        local workers need all of it. A cluster's workers override this method, and count only the carried part.
+        `solver_bytes` is all the memory of one solve, and `carried_bytes` is the part for its data and result. Local
+        threads need `solver_bytes`. The subclass for a cluster counts only `carried_bytes`, as it solves elsewhere.
         """
         return memory // solver_bytes
 
@@ -70,7 +70,10 @@ class Workers:
     def run(
         self, tasks: Iterable[Task[Answer]], memory_slots: int, progress: Progress
     ) -> Generator[Answer, None, None]:
-        """Run `progress.total` tasks, and yield their results in order. The memory holds `memory_slots` at once."""
+        """Run `progress.total` tasks, and yield their results in order.
+
+        `memory_slots` is how many of the tasks fit in memory at once.
+        """
         queue: deque[Future[Answer]] = deque()
         abandoned = threading.Event()  # once set, the running solves stop at their next report of progress
 
@@ -104,7 +107,10 @@ class Workers:
                 future.cancel()
 
     def perform(self, calls: Iterable[Callable[[], Answer]], count: int, *, progress: Progress) -> Iterator[Answer]:
-        """Make `count` calls that each need little memory, and yield their results. The stage keeps its name."""
+        """Make `count` calls that each need little memory, and yield their results.
+
+        The progress display stays in its present stage, but starts counting again from 0 to `count`.
+        """
         progress.enter(progress.stage, count)
         return self.run((partial(_unobserved, call) for call in calls), self.memory // _CALL_BYTES, progress)
 
@@ -113,7 +119,7 @@ class Workers:
         return True
 
     def _share(self, count: int) -> int:
-        """Return one image's share of so many cores or slots."""
+        """Return one image's share of `count` cores or slots."""
         return max(1, count // max(1, len(self._images)))
 
     def _tasks_at_once(self, memory_slots: int) -> int:
@@ -141,7 +147,7 @@ class Workers:
         return future.result()
 
     def _check(self, progress: Progress) -> None:
-        """Raise if the work must end. A cluster's workers override this, `_start` and `_result`."""
+        """Raise if the work must end. The subclass for a cluster overrides `_check`, `_start` and `_result`."""
         if progress.stop.is_set():
             raise KeyboardInterrupt
 

@@ -3,8 +3,10 @@
 The measurements are the image's `Traits` and the results of `Trials` on a few crops. Each `choose_` function returns
 the request with more of it filled in. docs/auto.md gives the same rules as tables.
 
-Whatever the user has set stands, with two exceptions. A camera raw file always gets the sRGB gamma. And the user
-cannot turn `--point-sources` off, so a sky gets that option whenever its stars can be fitted.
+A "sky" is an astronomical image of stars or nebulae, and a "specimen" is a fluorescence micrograph.
+
+An option that the user has set is never changed, except that a camera raw file always gets the sRGB gamma.
+`--point-sources` has no negative form, so a sky gets that option whenever its stars can be fitted.
 
 In `request.with_choice(topic, value, reason, **changes)`, only the keywords change the request's options. The first
 three arguments are shown to the user, in the form "scene: sky, as the input is a FITS file".
@@ -49,8 +51,8 @@ class Trials(NamedTuple):
 def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
     """Choose the scene, the source of the PSF, its grid, and the saturation level.
 
-    These options affect the estimate of the PSF, so they are chosen first. The equivalent command that `auto` prints
-    then gives the same estimate.
+    These options affect the estimate of the PSF, so they are chosen before the estimate is made. Otherwise the explicit
+    command that `auto` prints, which has them from the start, would give a different estimate.
     """
     if request.scene:
         scene, reason = request.scene, _ASKED
@@ -86,6 +88,7 @@ def questions_about_psf(request: Request, traits: Traits, psf: Psf) -> Questions
     return Questions(
         # Impulse noise would select `lad`, which has no choice of penalty, so a given --penalty rules it out.
         impulses=request.scene == "photo" and not request.penalty and not psf.found_no_blur,
+        # A PSF that was estimated pixel by pixel already fits the stored values, so those are used without a trial.
         linear_light=is_gamma_unknown and not psf.is_non_parametric,
     )
 
@@ -99,7 +102,8 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
         request = _choose_for_stars(request, psf)
     if request.scene == "planet":
         request = _choose_residual(request, "fine markings would otherwise be removed with the noise")
-    # `--amount auto` relies on a neural network that was trained on photographs, and that misjudges printed text.
+    # `--amount auto` relies on a neural network that was trained to judge photographs. On a page of print, it mistakes
+    # letters that a shake has doubled for sharp ones.
     can_judge_change = request.scene == "photo" and not (psf.is_volume or psf.found_no_blur or psf.is_of_print)
     if request.amount is None and can_judge_change:
         reason = "the input should be kept wherever restoring would make it worse"
@@ -116,12 +120,13 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
 
 
 def choose_mask(request: Request, traits: Traits, psf: Psf, flaws: Iterable[str]) -> Request:
-    """Leave flaws out of the fit if the calibration has found any that would mislead it."""
+    """Choose `--mask auto` if any of the `flaws` that were found, such as hot pixels, would mislead the fit."""
     if traits.has_mask:
         return request
-    names = "" if psf.found_no_blur else harmful_flaws(flaws, request)
-    if names:
-        return request.with_choice("mask", "auto", f"the image has {names}", mask="auto")
+    # The harmful flaws as a phrase, or "" if there are none. A sharp image is normally just copied, and needs no mask.
+    flaw_names = "" if psf.found_no_blur else harmful_flaws(flaws, request)
+    if flaw_names:
+        return request.with_choice("mask", "auto", f"the image has {flaw_names}", mask="auto")
     return request.with_choice("mask", "none", "no pixels need to be left out of the fit")
 
 
@@ -156,8 +161,8 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
     if traits.has_dark_background:
         # A low-light image comes from a scientific detector: its noise grows with the intensity, over an empty field.
         is_low_light = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
-        # An image that is mostly points is a sky. Points among other structure may be a cell's vesicles. They count as
-        # stars only in a low-light image that was given no PSF, since they are then the only source of a PSF.
+        # An image that is mostly points is a sky. Points among other structure may instead be a cell's vesicles.
+        # Such points count as stars only in a low-light image that was given no PSF, where nothing else can supply one.
         are_stars = traits.is_mostly_points or (is_low_light and not traits.has_psf)
         if traits.point_count >= _STARS_FOR_A_SKY and are_stars:
             return "sky", f"the image has {traits.point_count} similar point sources on a dark background"
@@ -179,13 +184,16 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
     if scene == "sky":
         return "stars", "each star is an image of the PSF"
 
-    # Transmitted-light channels are ignored if the file has others. If it has only those, they are kept so that the
-    # error below can name them. If the file describes no channel, a blank one stands in, which lacks all its optics.
+    # The scene is a specimen. Take the first of these lists that is not empty:
+    # - the file's channels, except those of transmitted light;
+    # - its transmitted-light channels, so that `require_models` can name them in its error;
+    # - one blank channel, all of whose optics are missing.
     not_transmitted = [channel for channel in traits.recorded if channel.modality != TRANSMITTED]
     channels = not_transmitted or traits.recorded or [Channel()]
     require_models(channels)  # raises if the PSF of a channel's kind of microscopy cannot be computed
     modalities = {channel.modality for channel in channels}
     spec = modalities.pop() if len(modalities) == 1 else "optics"  # "optics" takes each channel's kind from the file
+    # `NEEDED` lists the keys of `--psf`, such as na and wavelength, that each kind of microscopy requires.
     missing = [key for channel in channels for key in NEEDED[channel.modality] if key not in channel.optics]
     if traits.has_voxel_size and not missing:
         return f"{spec}:na=fit", "the file records the optics, but the effective NA is usually below the nominal one"
@@ -317,7 +325,7 @@ def _choose_for_stars(request: Request, psf: Psf) -> Request:
     if request.psf_error is None and psf.origin in ("given", "optics"):
         reason = "even a small error in the PSF would put rings around bright stars"
         request = request.with_choice("PSF error", "auto", reason, psf_error="auto")
-    if not psf.is_volume and request.settings.channels == "separate":
+    if not psf.is_volume and request.settings.channels == "separate":  # stars are fitted only in single planes
         reason = "stars that are fitted as points come out round and without rings"
         request = request.with_choice("point sources", True, reason, point_sources=True)
     return _choose_residual(request, "faint objects would otherwise be removed with the noise")

@@ -24,9 +24,7 @@ _MOST_UNIT_WHITE = 2
 # An image with fewer photons than this at its white is not a photograph, even if it has only 8 bits. Where a real
 # photograph's noise looks like photon noise, it implies 35,000 photons or more. Confocal images have 14 to 240.
 _FEW_PHOTONS = 2000
-# An image is sparse if median - black < this * (white - black). The test for Gaussian noise looks at the brightest
-# quarter of the pixels. In a sparse image even those are mostly background, so the test is waived.
-# Chosen by trial, on three sparse specimens.
+# An image is sparse if median - black < this * (white - black). Chosen by trial, on three sparse specimens.
 _SPARSE_MEDIAN = 0.03
 
 # For each key of `--psf`: the placeholder for its value in an error message, and an example value.
@@ -58,11 +56,13 @@ def is_photon_limited(
     elif request.psf:  # a named PSF, such as blind or stars, already says what the image is
         return False
 
-    found = photon_noise(crops, noise, black, white)
+    found = photon_noise(crops, noise, black, white)  # None unless the variance is in proportion to the intensity
     if found is None:
         return False
     # `is_gaussian` says that the fine detail in the bright parts is distributed like noise, and not like texture.
     if has_wide_range:
+        # That test looks at the brightest quarter of the pixels. In a sparse image even these are mostly background, so
+        # the test is waived.
         return found.is_gaussian or median - black < _SPARSE_MEDIAN * (white - black)
     return found.is_gaussian and found.photons < _FEW_PHOTONS
 

@@ -38,7 +38,7 @@ _NIGHT_MEDIAN = 0.2  # a night scene's median is below this level
 _LAMP_LEVEL = 0.7  # the level above which a pixel counts as part of a lamp
 _NIGHT_LAMP_SHARE = 0.04  # the greatest share of a night scene's pixels that are lamps
 _EMPTY_SHARE = 0.08  # a background is empty if more than this share of the image's blocks show nothing else
-_NOISE_GROWTH = 1.5  # noise counts as photon noise if its variance at white exceeds this times that at black
+_NOISE_GROWTH = 1.5  # noise counts as photon noise if (variance at white) / (variance at black) exceeds this
 _STAR_SHARE = 0.3  # in a star field, at least this share of the peaks above the noise are similar and isolated
 
 
@@ -48,7 +48,7 @@ class Traits:
 
     # From the file, and from what the user has given.
     instrument: Instrument | None = None
-    recorded: Sequence[Channel] = ()  # what a microscope says of each channel
+    recorded: Sequence[Channel] = ()  # each channel's optics, from a microscope's metadata
     has_voxel_size: bool = False
     has_depth: bool = False  # the image has several slices, whatever its PSF
     is_z_stack: bool = False  # the image has several slices, and its PSF is 3-D or may turn out to be
@@ -61,12 +61,12 @@ class Traits:
     has_variance: bool = False
     has_background: bool = False
     is_srgb: bool = False
-    is_for_display: bool = False  # of 8 bits or from a camera, and so probably under a gamma curve
+    is_for_display: bool = False  # 8-bit or from a photographic camera, and so probably gamma-encoded
     full_scale: float = 1.0  # the stored value that counts as 1, such as 255
 
     # From the pixels.
     has_dark_background: bool = False  # most of the image is far nearer black than white
-    is_night: bool = False  # dark but for a few lamps
+    is_night: bool = False  # dark except for a few lamps
     is_clipped: bool = False  # some highlights are saturated
     is_photon_limited: bool = False  # the instrument is unknown, and the noise's variance is proportional to intensity
     header_saturation: float | None = None  # the header's saturation level, if it is above the median and is reached
@@ -75,7 +75,7 @@ class Traits:
     has_photon_noise: bool = False  # the noise grows with the intensity; a looser test than `is_photon_limited`
     has_empty_background: bool = False  # the dark part is a featureless background, and not a dim scene
     point_count: int = 0  # the number of similar, isolated point sources
-    is_mostly_points: bool = False  # those sources make up a good share of all the peaks above the noise
+    is_mostly_points: bool = False  # those sources are at least `_STAR_SHARE` of all the peaks above the noise
     has_limb: bool = False  # the round edge of a planet, the Moon or the Sun
     is_a_surface: bool = False  # there is as much dark detail as bright, as in a close view of the Moon
 
@@ -112,7 +112,7 @@ def measure_traits(
         _traits_of_file(image, request, given_psf),
         has_dark_background=_has_dark_background(values, levels),
         is_night=_is_night(values, levels),
-        is_clipped=any(found.flaws.ceiling is not None for found in findings),
+        is_clipped=any(found.flaws.ceiling is not None for found in findings),  # `ceiling` is the clipping level
         is_photon_limited=is_photon_limited(image, request, given_psf, crops, noise, levels),
         header_saturation=_saturation_if_reached(image.header.saturation, channels, levels),
     )
@@ -161,7 +161,7 @@ def _has_dark_background(values: Array, levels: _Levels) -> bool:
 
 
 def _is_night(values: Array, levels: _Levels) -> bool:
-    """Tell whether the image is dark but for a few lamps. `values` are a sample of its pixels."""
+    """Tell whether the image is dark except for a few lamps. `values` are a sample of its pixels."""
     lamp_share = float(np.mean(values > _LAMP_LEVEL)) if values.size else 0.0
     return levels.median < _NIGHT_MEDIAN and lamp_share < _NIGHT_LAMP_SHARE
 
@@ -196,7 +196,7 @@ def _saturation_if_reached(saturation: float | None, channels: Sequence[MaskedVo
     """Return a header's saturation level if it lies above the median and some pixel reaches it, and otherwise None."""
     if not saturation:
         return None
-    level = channels[0].volume.units.level(saturation)
+    level = channels[0].volume.units.level(saturation)  # converted from a stored value to the scale of `levels`
     strips = (channel.unmasked(window) for channel in channels for window in slabs(channel.shape))
     is_reached = level > levels.median and any(np.fmax.reduce(strip, axis=None) >= level for strip in strips)
     return saturation if is_reached else None
@@ -220,7 +220,8 @@ def _empty_share(channel: MaskedVolume) -> float:
 def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
     """Return the traits with `has_limb` or `is_a_surface` measured.
 
-    A bright disc could also be a cell. Outside FITS files, a disc is therefore sought only if no PSF was given.
+    A bright disc could also be a cell. Outside FITS files, a disc is therefore sought only if no PSF was given, because
+    the disc's edge is then needed to measure the PSF.
     """
     is_from_telescope = traits.instrument == "telescope"
     if traits.has_psf and not is_from_telescope:
@@ -239,5 +240,5 @@ def _with_point_sources(traits: Traits, channels: Sequence[MaskedVolume]) -> Tra
     from restore_cli.stages.psf.point_sources import find_sources  # imported late, because it loads SciPy
 
     sources = find_sources(unclipped_mean(channels, MOST_PIXELS_FOR_STARS))
-    count = len(sources.chosen)
+    count = len(sources.chosen)  # the similar, isolated sources; `clear_count` counts all the peaks above the noise
     return replace(traits, point_count=count, is_mostly_points=count >= _STAR_SHARE * sources.clear_count)

@@ -1,10 +1,11 @@
-"""Tries a photograph's PSF on a sample of it, to answer two questions that the image alone cannot.
+"""Tries a photograph's PSF on a sample of it, to answer two questions that need the PSF.
 
-A pixel is an impulse only if it is sharper than the PSF allows. And whether the blur acted on the linear intensities
-or on the gamma-encoded values shows only in how well a sample is restored under each assumption.
+1. How many pixels are impulse noise? A pixel is an impulse only if it is sharper than the PSF allows.
+2. Did the blur act on the linear intensities or on the gamma-encoded values? A sample is restored under each
+   assumption, and the results are compared.
 
-A `Sample` holds the PSF and small crops of the image, which are in its `survey`. The gamma "linear" means that the
-stored values are used as they are, and "srgb" that the sRGB curve is undone first, which gives linear light.
+A `Sample` holds the PSF and a list of small crops, its `survey`. The gamma "linear" means that the stored values are
+used as they are. The gamma "srgb" means that the sRGB curve is undone first, which gives linear light.
 """
 
 from dataclasses import replace
@@ -72,6 +73,7 @@ def _sample(inspection: Inspection, psf: Psf, gamma: Gamma, run: Run) -> Sample:
     request = replace(inspection.request, method=Nncgm(), gamma=gamma, background=None)
     recordings = recordings_of(image, psf, request, inspection.findings).items
     middle = [recordings[len(recordings) // 2]]
+    # An image's share of a batch's memory depends on the number of cores, and so must not affect the number of crops.
     crops = crops_that_fit(middle, run.memory_beside(inspection, request), may_shrink=not run.memory_is_share)
     return draw_sample(middle, request.boundary, crops=crops)
 
