@@ -44,10 +44,11 @@ class Image:
     background: Stack | None = None
     region: Region | None = None  # the only part that is to be restored
     origin: tuple[int, int] = (0, 0)  # the row and column in the whole frame at which these planes begin
-    own_mask: str | None = None  # the part of the input's file from which `auto` took the mask, such as FITS's [DQ]
-    own_variance: str | None = None  # the same for the variance, such as [ERR]
+    # If `auto` took the mask or the variance from the input's own file, these name that part of the file.
+    own_mask: str | None = None  # such as the FITS extension [DQ]
+    own_variance: str | None = None  # such as [ERR]
     voxel: Voxel | None = None  # Z, Y and X in micrometres
-    recorded: Sequence[Channel] = ()  # what a microscope says of each channel
+    recorded: Sequence[Channel] = ()  # each channel's optics, from a microscope's metadata
     selected: Sequence[bool] = ()  # for each channel of the input, whether it is still here; empty means that all are
     instrument: Instrument | None = None  # as far as the file tells
     header: CameraHints = field(default_factory=CameraHints)  # what the file's header says of the camera
@@ -74,7 +75,7 @@ class Image:
 
     @property
     def single_channels(self) -> list[slice]:
-        """The slices 0:1, 1:2 and so on. Each picks one channel in `volume`."""
+        """The slices 0:1, 1:2 and so on. Passed to `volume`, each slice picks one channel."""
         return [slice(channel, channel + 1) for channel in range(self.channels)]
 
     def flattened(self) -> Self:

@@ -25,7 +25,7 @@ class Region:
 
     box: Box  # for a mask, the smallest box that holds its non-zero pixels in every plane
     frame: Box  # the whole image
-    mask: Stack | None = None  # one plane for all the image's planes, or one for each
+    mask: Stack | None = None  # either a single plane that serves for all, or a plane for each plane of the image
 
     @classmethod
     def of_box(cls, rectangle: tuple[int, int, int, int], shape: tuple[int, ...]) -> "Region":
@@ -83,9 +83,10 @@ class Region:
     def _inset_in_box(self, window: Box, shown: Box) -> Array:
         """Return each pixel's distance from the nearest shown pixel outside the box."""
         insets = []
-        for wanted, inside, limits in zip(window, self.box, shown, strict=True):  # the rows, and then the columns
+        for wanted, inside, limits in zip(window, self.box, shown, strict=True):  # slices of rows, and then of columns
             places = np.arange(wanted.start, wanted.stop, dtype=float)
             inset = np.where((places >= inside.start) & (places < inside.stop), np.inf, 0)
+            # An edge of the box counts only if some shown pixel lies beyond it.
             if inside.start > limits.start:
                 inset = np.minimum(inset, places - inside.start + 1)
             if inside.stop < limits.stop:

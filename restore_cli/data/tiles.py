@@ -15,8 +15,7 @@ linearly around `start` and falls around `stop`, so that the shares of all the t
 `Tile.owned` and `Tile.target` are in the image's coordinates. `Tile.owned_in_tile` and `Tile.target_in_tile` are the
 same two ranges, counted from the first pixel that the tile reads.
 
-Tiles divide the depth, rows and columns of an image with the axes (channel, depth, row, column). The constants are
-heuristics.
+An image has the axes (channel, depth, row, column), and tiles divide the last three. The constants are heuristics.
 """
 
 import itertools
@@ -37,7 +36,8 @@ _PLANE_OVERLAP_WIDTHS = 2.5  # widths of a 2-D PSF
 _VOLUME_OVERLAP_WIDTHS = 1.0  # widths of the core of a 3-D PSF
 _EXTRA_OVERLAP = 8  # pixels
 _TAIL_SHARE = 0.005  # a PSF's width leaves out this fraction of the flux on each side
-_OVERLAP_PER_FADE = 3  # a fade reaches a third of the way into the overlap, clear of its disturbed outer part
+# A cross-fade is centred on the cut. Each half covers a third of an overlap, and avoids its disturbed outer part.
+_OVERLAP_PER_HALF_FADE = 3
 
 
 @dataclass(frozen=True)
@@ -65,15 +65,15 @@ class Span:
         wrapped_after = slice(0, end - self.length)
         return [piece for piece in (wrapped_before, inside, wrapped_after) if piece.start < piece.stop]
 
-    def fades(self) -> tuple[int, int]:
-        """Return half the width of the cross-fade at each end. There is none at an edge of the image."""
-        fade_in = self.before // _OVERLAP_PER_FADE if self.start > 0 else 0
-        fade_out = self.after // _OVERLAP_PER_FADE if self.stop < self.length else 0
+    def half_fades(self) -> tuple[int, int]:
+        """Return half the width of the cross-fade at each end. It is 0 at an edge of the image."""
+        fade_in = self.before // _OVERLAP_PER_HALF_FADE if self.start > 0 else 0
+        fade_out = self.after // _OVERLAP_PER_HALF_FADE if self.stop < self.length else 0
         return fade_in, fade_out
 
     def target(self) -> slice:
         """Return the range that the tile contributes to, in the image's coordinates."""
-        fade_in, fade_out = self.fades()
+        fade_in, fade_out = self.half_fades()
         return slice(self.start - fade_in, self.stop + fade_out)
 
     def target_in_tile(self) -> slice:
@@ -84,7 +84,7 @@ class Span:
 
     def shares(self) -> Array:
         """Return the tile's share of the result, from 0 to 1, at each pixel of its target."""
-        fade_in, fade_out = self.fades()
+        fade_in, fade_out = self.half_fades()
         plateau = np.ones(self.stop - self.start - fade_in - fade_out)
         return np.concatenate([_ramp(2 * fade_in), plateau, _ramp(2 * fade_out)[::-1]])
 
@@ -137,9 +137,10 @@ class Tile:
         return np.block([[[read_window((z, y, x)) for x in cols] for y in rows] for z in slices])
 
     def observe(self, observe_window: Callable[[Window], Observation]) -> Observation:
-        """Return the tile's `Observation` (its data, weights and background). `observe_window` reads any window's.
+        """Return the tile's `Observation` (its data, weights and background).
 
-        If the tile wraps round a periodic boundary, each array is joined from those of several windows.
+        `observe_window` returns the `Observation` of one window. If the tile wraps round a periodic boundary, it covers
+        several windows, whose arrays are joined.
         """
         windows = list(itertools.product(*(span.pieces() for span in self.spans)))
         parts = {repr(window): observe_window(window) for window in windows}  # before Python 3.12, a slice has no hash
@@ -164,18 +165,18 @@ class Tile:
         `values` are the tile's solution, which the caller has already cut to `target_in_tile`.
         """
         for axis, span in enumerate(self.spans):
-            if any(span.fades()):
+            if any(span.half_fades()):
                 later_axes = (1,) * (len(self.spans) - 1 - axis)
                 values = values * span.shares().reshape(-1, *later_axes)
         return values
 
 
 def overlap_for(psf: Array) -> tuple[int, ...]:
-    """Return how many pixels a tile must read beyond its own under this PSF, along the depth, rows and columns.
+    """Return the overlap in pixels that a tile needs under this PSF, along the depth, rows and columns.
 
-    Out of focus, light spreads so thinly that it carries no detail across a cut. So in a volume it is the width of the
-    PSF's core that counts. Raising the PSF to a power suppresses its faint haze and leaves that core. The powers are
-    heuristics: 2 for the width along the depth, and 3 for the widths along the rows and the columns.
+    Out of focus, light spreads so thinly that it carries no detail across a cut. For a volume, the overlap therefore
+    depends only on the PSF's core. Raising the PSF to a power suppresses the faint haze and leaves the core. The powers
+    are heuristics: 2 for the width along the depth, and 3 for the widths along the rows and the columns.
     """
     magnitude = np.abs(psf).sum(axis=0)
     if len(magnitude) == 1:  # a 2-D PSF

@@ -33,7 +33,7 @@ class Box(NamedTuple):
         return self.rows.start, self.columns.start
 
     def moved(self, down: int, across: int) -> "Box":
-        """Return this box shifted by so many rows and columns."""
+        """Return this box shifted by `down` rows and `across` columns."""
         rows = slice(self.rows.start + down, self.rows.stop + down)
         return Box(rows, slice(self.columns.start + across, self.columns.stop + across))
 
@@ -42,7 +42,7 @@ class Box(NamedTuple):
         return self.moved(-corner[0], -corner[1])
 
     def widened(self, down: int, across: int) -> "Box":
-        """Return this box with so many more rows and columns on each side."""
+        """Return this box with `down` more rows and `across` more columns on each side."""
         rows = slice(self.rows.start - down, self.rows.stop + down)
         return Box(rows, slice(self.columns.start - across, self.columns.stop + across))
 

@@ -61,13 +61,13 @@ class Volume:
     def stored_for_maximum(self, window: Window) -> Stored:
         """Read a window as `stored` does, but make sure that its greatest value is not a fill value.
 
-        This is for callers that look only for the brightest values, and to which negative fill values do not matter.
         If the window's maximum is a fill value or infinite, all fill values and infinities of either sign become NaN.
-        Otherwise the window is returned unchanged, and may still hold negative fill values.
+        Otherwise the window is returned unchanged. It may then still hold negative fill values, so use this method
+        only to look for the brightest values.
         """
         stored = self.stored(window)
         if stored.dtype.kind == "f" and float(np.fmax.reduce(stored, axis=None)) >= self.fill_from:
-            return np.where(self._is_not_a_value(stored), np.nan, stored)
+            return np.where(self._is_nonfinite_or_fill(stored), np.nan, stored)
         return stored
 
     def __getitem__(self, window: Window, /) -> Array:
@@ -88,7 +88,7 @@ class Volume:
         declared: NDArray[np.bool_] | None = None if self.no_data is None else stored == self.no_data
         if stored.dtype.kind != "f":
             return declared
-        undeclared = self._is_not_a_value(stored)
+        undeclared = self._is_nonfinite_or_fill(stored)
         return undeclared if declared is None else undeclared | declared
 
     def add(self, window: Window, values: Array) -> None:
@@ -97,7 +97,7 @@ class Volume:
         for place, plane in np.ndenumerate(self.planes[:, depths]):
             self.stack[int(plane), rows, columns] += values[place]
 
-    def _is_not_a_value(self, stored: Stored) -> NDArray[np.bool_]:
+    def _is_nonfinite_or_fill(self, stored: Stored) -> NDArray[np.bool_]:
         """Mark the floats that are NaN, infinite or fill values."""
         if self.fill_from > float(np.finfo(stored.dtype).max):  # no finite value of this type is a fill value
             return ~np.isfinite(stored)
