@@ -129,8 +129,8 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 def full(shape: tuple[int, ...], value: float, dtype: DTypeLike) -> Array:
     """Return an aligned array that is filled with a value.
 
-    Prefer it to `zeros` for an array that a kernel updates in place. `zeros` leaves its pages of memory untouched.
-    Each then causes one page fault when it is read and another when it is written, and the faults stall the threads.
+    Prefer this function to `zeros` for an array that a kernel updates in place. `zeros` leaves its memory untouched.
+    Each page then faults once when it is first read and again when it is first written, which stalls the threads.
     """
     result = _aligned(np.empty, shape, dtype)
     result.fill(value)

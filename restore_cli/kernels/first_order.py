@@ -1,8 +1,8 @@
 """The updates of the relaxed primal-dual iterations in `methods/first_order/`.
 
 The iterations minimise fit(Kx) + penalty(Gx) + ridge/2 |x|^2 over x >= floor, where K is the blur and G the finite
-differences. They keep a dual variable for the fit and one for the penalty, and ADMM keeps a third for the bound. Every
-update has the same form. A gradient step gives `moved`, a proximal map turns that into `prox`, and then
+differences. They keep one dual variable for the fit and another for the penalty. ADMM keeps a third for the bound.
+Every update has the same form. A gradient step gives `moved`, a proximal map turns `moved` into `prox`, and then
 
     variable += relax * (prox - variable)
 
@@ -78,8 +78,9 @@ def smooth_positive_part(value: Array, barrier: Array | float) -> Array:
 def slack_within(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:
     """Return bound - |y|, where y is `moved` after logarithmic barriers have pushed it inside (-bound, bound).
 
-    The barrier at the end nearer to `moved` is solved for exactly. The barrier at the other end adds a constant push of
-    barrier / distance. That distance is measured from the old `dual`, and is taken to be at least `bound`.
+    Each end of the interval has a barrier. The one nearer to `moved` is treated exactly, by its proximal map. The far
+    one is linearised: it pushes y towards the near end by barrier / max(distance, bound), where the distance is from
+    the old `dual` to the far end.
     """
     dual_towards_nearer = np.where(moved < 0, -dual, dual)
     far_push = barrier / (bound + np.maximum(dual_towards_nearer, 0))
@@ -105,7 +106,7 @@ def primal_step(x: Array, ahead: Array, gradient: Array, dual: Array, stencil: S
     moved: Array = step.shrink * (x - step.tau * gradient)
     if step.barrier > 0:
         moved = smooth_positive_part(moved, step.barrier)
-    ahead[...] = np.maximum(moved, step.floor) - x
+    ahead[...] = np.maximum(moved, step.floor) - x  # the change in x, which `extrapolate` expects here
     extrapolate(x, ahead, step.relax)
 
 
@@ -139,8 +140,10 @@ def poisson_dual_step(
 ) -> None:
     """Update the dual of the Poisson likelihood.
 
-    `counts` is the observed image, and `data` is the same less its background, so the expected counts are
-    blurred - data + counts. The dual is set to zero wherever the weight is zero. The step's barrier is ignored.
+    `counts` is the observed image, and data = counts - background. The expected counts, blurred + background, are
+    therefore blurred - data + counts.
+
+    The dual is set to zero wherever the weight is zero. The step's barrier is ignored.
     """
     moved = dual + step.sigma * (blurred - data + counts)
     weight = 1.0 if weights is None else weights

@@ -1,6 +1,6 @@
 """Circular convolution by Fourier transforms, one axis at a time.
 
-A convolution is these passes, of which the two through the depth are needed only for a volume:
+A convolution consists of these passes. Only a volume needs the two passes through the depth.
 
     fourier_down     transforms each column of the real image, and keeps half the frequencies
     fourier_deep     transforms through the depth
@@ -16,8 +16,8 @@ the axis in question.
     roots      (2, n), the real and imaginary parts of exp(-2 pi i k / n), where n has no prime factor above 5
     transfer   (blocks of lines, n, parts, LINE_BLOCK), the transfer function in the "blocked" layout
 
-The blocked layout, which `to_blocked_layout` makes, puts LINE_BLOCK lines side by side for vector instructions. It has
-one part for real values, and two for complex ones.
+The blocked layout, which `to_blocked_layout` makes, puts LINE_BLOCK lines side by side for vector instructions. Its
+axis `parts` has length 1 for real values, and 2 for complex values.
 
 An input that is shorter than n counts as padded with zeros, and a shorter output is cropped. No transform is
 normalised. The C is in `c/fourier.h`.
@@ -151,7 +151,7 @@ def fourier_solve(on_data: Array, on_x: Array, transfer: Array, gains: Array, ro
 
         on_x = gains (conj(H) on_data + on_x),    and then    on_data = H on_x.
 
-    Only the first `width` columns of `on_data` are in use, whereas all those of `on_x` are.
+    All the columns of `on_x` are in use, but only the first `width` columns of `on_data`.
     """
     blur = _as_complex(_from_blocked_layout(transfer, on_x))
     length = roots.shape[1]

@@ -57,19 +57,19 @@ def assemble_bands(
 
     # A tap is one term of a difference, and a component is one kind of difference. D couples only the components of
     # one group, which share a norm. G'DG has a term for each pair of taps whose components, k and m, are in one group.
-    group = stencil.components // len(curvature.stiffness)
+    group_size = stencil.components // len(curvature.stiffness)
     taps = list(zip(stencil.taps.tolist(), stencil.factors.tolist(), strict=True))
     for (own_tap, own_factor), (other_tap, other_factor) in itertools.product(taps, taps):
         k, channel, *own_offset = own_tap
         m, other_channel, *other_offset = other_tap
         deep, down, across = np.subtract(other_offset, own_offset).tolist()
         is_in_band = channel == other_channel and deep == 0 and (down, across) in matrix
-        if not is_in_band or k // group != m // group:
+        if not is_in_band or k // group_size != m // group_size:
             continue
         box = _common_box(stencil.boxes[[k, m]])  # the pixels at which both components are defined
         if box is None:
             continue
-        term = own_factor * other_factor * curvature.stiffness[k // group] * _coupling(curvature, k, m)
+        term = own_factor * other_factor * curvature.stiffness[k // group_size] * _coupling(curvature, k, m)
         matrix[down, across][channel, *box_slices(box, own_offset)] += term[box_slices(box, [0, 0, 0])]
     return matrix
 
@@ -107,8 +107,10 @@ def fsip_build(
 ) -> float:
     """Fill `factor` with L for the matrix A, and return how many rows of L failed.
 
-    A row fails if its local matrix is not safely positive definite, and then has the single entry 1 / sqrt(A's
-    diagonal). An infinite diagonal marks a pixel that is held at its bound, whose row and column of L are zero.
+    A row fails if its local matrix is not safely positive definite. A failed row of pixel i has the single entry
+    1 / sqrt(A[i, i]).
+
+    An infinite diagonal marks a pixel that is held at its bound, whose row and column of L are zero.
     """
     matrix = assemble_bands(bands, curvature, diagonal, offsets, stencil)
     failures = 0
@@ -122,7 +124,7 @@ def _factor_slice(factor: Array, matrix: Bands, pattern: Indices) -> int:
     """Compute L for one slice, a strip of the image at a time, and return how many rows of L failed."""
     size, rows, cols = factor.shape
     above = -int(pattern[0, 0])  # how far the pattern extends upwards
-    beside = int(abs(pattern[:, 1]).max())  # and to either side
+    beside = int(abs(pattern[:, 1]).max())  # how far it extends to either side
     padded = {}
     for offset, band in matrix.items():
         outside = np.inf if offset == (0, 0) else 0  # an infinite diagonal drops the pixels outside the slice
@@ -156,7 +158,7 @@ def _factor_rows(out: Array, local: Array) -> int:
     for b in range(len(out)):
         row_squares = np.sum(local[b, :b] ** 2, axis=0)
         # The diagonal is raised by the rounding error, so that a pivot whose exact value is zero comes out positive.
-        # A pivot that is below half of this rise was truly negative.
+        # A pivot that is still below half of this increase is negative by more than rounding error.
         pivot = local[b, b] * (1 + rounding) - row_squares
         is_positive = pivot > rounding / 2 * row_squares
         failed |= ~is_positive

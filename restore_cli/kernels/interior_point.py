@@ -30,7 +30,7 @@ def _aims(target: float, predictor: Array | None) -> tuple[Array | float, Array 
     if predictor is None:
         return target, target
     dup, dun, dy = predictor
-    return target + dup * dy, target - dun * dy
+    return target + dup * dy, target - dun * dy  # ds+ = -dy and ds- = dy
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Denoising by groups of similar patches.
 
-Reference patches lie `stride` apart, with the last of each row and column flush with the edge. `match_patches` finds
+Reference patches lie `stride` apart, but the last one in each row and column ends at the edge. `match_patches` finds
 a group of similar patches near each reference. `shrink_groups` denoises each group, and adds its patches to a "strip".
 Each row of references has its own strip, so that no two threads write to one pixel. `gather_strips` sums the strips.
 
@@ -54,7 +54,7 @@ def match_patches(matches: Array, image: Array, patches: Patches, /) -> None:
     """
     side, _, reach = patches
     rows, cols = image.shape[-2:]
-    windows = sliding_window_view(image[:, 0], (side, side), (1, 2))
+    windows = sliding_window_view(image[:, 0], (side, side), axis=(1, 2))  # windows[channel, top, left] is a patch
     tops = patches.starts(rows)[:, None]
     lefts = patches.starts(cols)
     references = windows[:, tops, lefts]
@@ -86,12 +86,13 @@ def shrink_groups(strips: Array, image: Array, matches: Array, patches: Patches,
     """
     side, _, reach = patches
     rows, cols = image.shape[-2:]
-    windows = sliding_window_view(image[:, 0], (side, side), (1, 2))
+    windows = sliding_window_view(image[:, 0], (side, side), axis=(1, 2))  # windows[channel, top, left] is a patch
     strips.fill(0)
     for strip_index, top in enumerate(patches.starts(rows)):
         down, across = np.divmod(matches[strip_index].astype(int), 2 * reach + 1)
         tops = (top + down - reach).clip(0, rows - side)
         lefts = (patches.starts(cols)[:, None] + across - reach).clip(0, cols - side)
+        # The axes are (reference, patch in its group, pixel), with the pixels of all the channels in one run.
         groups = np.moveaxis(windows[:, tops, lefts], 0, 2).reshape(*tops.shape, -1)
         shrunk = _shrunk(groups, threshold).reshape(*tops.shape, len(image), side, side)
         for i, j in np.ndindex(side, side):
@@ -110,7 +111,7 @@ def _shrunk(groups: Array, threshold: float) -> Array:
     """
     identity = np.eye(groups.shape[1])
     centred = groups - groups.mean(axis=1, keepdims=True)
-    ridge = threshold or 1  # with a threshold of zero R is zero, but the inverse must still exist
+    ridge = threshold or 1  # a threshold of zero makes R zero anyway, and the 1 keeps the matrix invertible
     to_noise = threshold * np.linalg.inv(centred @ centred.swapaxes(1, 2) + ridge * identity)  # R
     for _ in range(_SHARPENING_STEPS):
         to_noise = to_noise @ to_noise @ (3 * identity - 2 * to_noise)

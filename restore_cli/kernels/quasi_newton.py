@@ -7,7 +7,7 @@ two-loop recursion takes one vector at a time, and reads or writes about twice a
 sixth of a solve's time.
 
 Every array has the shape of x. A `History` holds the steps or the changes of gradient of up to three pairs, with None
-for a missing one. A pixel is "free" unless it is at the lower bound, `floor`, and the gradient presses it down.
+for a missing pair. A pixel is "free" unless it is at the lower bound, `floor`, and its gradient is >= 0.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 G takes finite differences of the image x, and `stencil` holds it (see `stencil.py`). A prime marks a transpose. Gx is a
 "field": it has an image for each kind of difference, or "component". A "group" is a set of components that share one
-norm, and the argument `group` is their number. With t the values of one group at one pixel, that norm is
+norm, and the argument `group` is a group's size. With t the values of one group at one pixel, that norm is
 
     n = sqrt(|t|^2 + smoothing^2)
 
@@ -27,7 +27,7 @@ _FLOAT64_RADIUS = 0.9999999999
 
 
 def group_norms(groups: Array, smoothing: float = 0.0) -> Array:
-    """Return the norm n of each group. `groups` has the axes (group, component, ...), and both are kept."""
+    """Return the norm n of each group. `groups` has the axes (group, component, ...), and so does the result."""
     norms: Array = np.sqrt(np.sum(groups * groups, axis=1, keepdims=True) + smoothing**2)
     return norms
 

@@ -43,7 +43,7 @@ class Stencil(NamedTuple):
         return field
 
     def adjoint(self, field: Array) -> Array:
-        """Return the image G' field."""
+        """Return G' times a field, which is an image."""
         channels = int(self.taps[:, 1].max()) + 1
         x = zeros((channels, *field.shape[1:]), field.dtype)
         add_differences_adjoint(x, field, self, 1.0)
@@ -62,9 +62,9 @@ class Curvature(NamedTuple):
     half_normal: Array | None = None  # a field: Gx over twice its smoothed norm
 
 
-def split_into_groups(field: Array, group: int) -> Array:
-    """Return a view of a field with the axes (group, component in the group, ...). `group` is the size of a group."""
-    return field.reshape(-1, group, *field.shape[1:])
+def split_into_groups(field: Array, group_size: int) -> Array:
+    """Return a view of a field with the axes (group, component in the group, ...)."""
+    return field.reshape(-1, group_size, *field.shape[1:])
 
 
 def box_slices(box: list[int], offset: list[int]) -> Window:
@@ -93,11 +93,11 @@ def _terms(stencil: Stencil) -> Iterator[_Term]:
 
 def apply_curvature(curvature: Curvature, field: Array) -> Array:
     """Return D times a field."""
-    group = len(field) // len(curvature.stiffness)
-    groups = split_into_groups(field, group)
+    group_size = len(field) // len(curvature.stiffness)
+    groups = split_into_groups(field, group_size)
     if curvature.dual is not None and curvature.half_normal is not None:
-        dual = split_into_groups(curvature.dual, group)
-        half_normal = split_into_groups(curvature.half_normal, group)
+        dual = split_into_groups(curvature.dual, group_size)
+        half_normal = split_into_groups(curvature.half_normal, group_size)
         along_normal = np.sum(half_normal * groups, axis=1, keepdims=True)
         along_dual = np.sum(dual * groups, axis=1, keepdims=True)
         groups = groups - dual * along_normal - half_normal * along_dual
@@ -115,7 +115,7 @@ def differences(out: Array, x: Array, stencil: Stencil, /) -> None:
 
 @kernel
 def add_differences_adjoint(out: Array, field: Array, stencil: Stencil, scale: float, /) -> None:
-    """Add scale G' field to the image `out`."""
+    """Set out += scale * (G' times the field)."""
     for term in _terms(stencil):
         out[term.channel][term.window] += scale * term.factor * field[term.component][term.box]
 

@@ -11,7 +11,8 @@
  *
  * A "boundary map" lists, for each row or column of an extended grid, the index that it stands for, or -1 for none. The
  * map's "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins". For example,
- * (1, 0, 0, 1, 2, 2, 1) extends three pixels by reflection, and its core starts at position 2.
+ * (1, 0, 0, 1, 2, 2, 1) extends three pixels by reflection, and its core starts at position 2. A map is passed as an
+ * array of one row, so its length is its `cols`.
  *
  * The maps SOURCE_ROWS and SOURCE_COLS extend the source. OUT_ROWS and OUT_COLS fold the result, by adding each margin
  * to the pixels that it stands for.
@@ -19,10 +20,16 @@
  * The extended image is never stored. Each row of the result is a weighted sum of shifted lines, which `sum_lines`
  * computes from a list of pointers. A unit of work is a row of `out`.
  *
- * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
- * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. A macro named
- * *_ARGUMENTS declares the argument names that are listed above its kernel. `real` is float or double, and TYPED(name)
- * appends that type to a name. A `Vector` holds LANES reals. typed.h includes this file, and explains the other macros.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end, and a `Call`
+ * holds its arguments. DIRECT_ARGUMENTS and SEPARABLE_ARGUMENTS declare the argument names that are listed above the
+ * two kernels, and CONVOLVE_ARGUMENTS declares the seven names that both share. Two macros read an argument from the
+ * local variable `call`:
+ *
+ *     ARRAY(NAME)    a pointer to the argument's `Grid`, which has its `data`, `rows` and `cols`
+ *     ROW(NAME, i)   line i of the argument, or NULL if the argument was None; a "line" is one row of pixels
+ *
+ * `real` is float or double, and TYPED(name) appends that type to a name. A `Vector` holds LANES reals. typed.h
+ * includes this file, and explains the other macros.
  */
 
 /* The most vectors that are summed at once: half of the sixteen registers of SSE2 and AVX2. */
@@ -120,6 +127,7 @@ static void TYPED(separable_row)(TYPED(Correlation) *work, Index row, real *out)
     for (Index r = 0; r < rank; r++) {
         for (Index t = 0; t < width; t++) work->lines[r * width + t] = work->extended + r * work->stride + t;
     }
+    /* ACROSS is contiguous, so the rank * width values from the start of its row 0 are all its rows. */
     TYPED(sum_lines)(out, work->lines, ROW(ACROSS, 0), rank * width, ARRAY(OUT_COLS)->cols);
 }
 
@@ -169,14 +177,13 @@ static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row,
     const Index cols = ARRAY(OUT)->cols;
     const Index row_core = core_start(row_map, rows);
     const Index col_core = core_start(col_map, cols);
-    /* Make two passes. The first (is_margin = 0) writes the core's rows to `out`. The second (is_margin = 1) adds the
-     * margins' rows to `out`. */
-    for (int is_margin = 0; is_margin < 2; is_margin++) {
+    /* Make two passes. The first writes the core's rows to `out`, and the second adds the margins' rows to `out`. */
+    for (int is_margin_pass = 0; is_margin_pass < 2; is_margin_pass++) {
         for (Index row = 0; row < row_map->cols; row++) {
             const Index i = to_row[row];
-            /* Skip a row that belongs to another thread or to the other pass. A row is in the core if
-             * row == row_core + i, and otherwise in a margin. */
-            if (i < first || i >= end || is_margin != (row != row_core + i)) continue;
+            const int is_margin = row != row_core + i;
+            /* Skip a row that belongs to another thread or to the other pass. */
+            if (i < first || i >= end || is_margin != is_margin_pass) continue;
             /* A row with nothing to fold is computed straight into `out`. */
             real *out = ROW(OUT, i);
             real *unfolded = is_margin || col_map->cols != cols ? line : out;
