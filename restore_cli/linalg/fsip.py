@@ -2,10 +2,12 @@
 
 B is the blur's term K'K, perhaps with weights on the pixels, plus the sparse terms of the penalty and the constraint.
 
-FSIP is a sparse lower triangular matrix L for which L'L approximates the inverse of B. Its pattern lists the pixels
-that each pixel's row of L may link to, as (down, across) offsets: the pixel itself, and some that come before it in
-raster order. The pattern lies within one slice of one channel. Take the submatrix of B on one pixel's pattern, with
-that pixel last, and find its Cholesky factorisation CC'. The pixel's row of L is then the solution y of
+FSIP is a sparse lower triangular matrix L for which L'L approximates the inverse of B. L has a row for each pixel. The
+"pattern" lists the (down, across) offsets at which such a row may be non-zero: the pixel itself, and some pixels that
+come before it in raster order. The pattern lies within one slice of one channel.
+
+Take the submatrix of B on one pixel's pattern, with that pixel last, and find its Cholesky factorisation CC'. The
+pixel's row of L is then the solution y of
 
     C'y = (0, ..., 0, 1).
 
@@ -28,7 +30,7 @@ from restore_cli.linalg.system import NewtonSystem
 # (down, across) offsets in pixels, in ascending order, so that (0, 0) is the last.
 Pattern = tuple[tuple[int, int], ...]
 
-_BLUR_BOOST = 2  # the numerator of the heuristic that `Fsip` describes
+_BLUR_BOOST = 2  # the 2 in sqrt(2 / share), the heuristic factor on K'K in `Fsip`
 
 
 def banded_pattern(p: int, q: int) -> Pattern:
@@ -56,20 +58,20 @@ def fsip_image_count(bandwidth: tuple[int, int]) -> int:
 class Fsip:
     """The preconditioner L'L, as an `Operator`. Call `build` before the first use and after each change to the system.
 
-    With `exact`, L is built as published. Under a wide blur, that L accounts for only a small part of K'K. A whole row
-    of K'K sums to 1, but the entries within the pattern sum to only about
+    Under a wide blur, the published L accounts for only a small part of K'K. A whole row of K'K sums to 1, but the
+    entries within the pattern sum to only about
 
         share = len(pattern) * (diagonal entry of K'K).
 
-    Without `exact`, a heuristic makes up for part of the shortfall: L is built as if K'K were max(1, sqrt(2 / share))
-    times as large. That saves up to half of the iterations. The system that is solved does not change.
+    If `as_published` is false, a heuristic makes up for part of the shortfall: L is built as if K'K were multiplied by
+    max(1, sqrt(2 / share)). This saves up to half of the iterations. The system that is solved does not change.
     """
 
-    def __init__(self, system: NewtonSystem, pattern: Pattern, *, exact: bool = True) -> None:
+    def __init__(self, system: NewtonSystem, pattern: Pattern, *, as_published: bool = True) -> None:
         self.pattern = pattern
         self._system = system
         share = len(pattern) * system.blur.energy  # `energy` is the diagonal entry of K'K
-        self._blur_scale = 1.0 if exact else max(1.0, math.sqrt(_BLUR_BOOST / share))
+        self._blur_scale = 1.0 if as_published else max(1.0, math.sqrt(_BLUR_BOOST / share))
         self._pattern = np.array(pattern, np.int32)
         self._band_offsets = np.array(_offsets_within(pattern), np.int32)
         self._factor = system.zeros(len(pattern))

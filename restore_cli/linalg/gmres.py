@@ -2,8 +2,8 @@
 
 A cycle builds an orthonormal basis v_0 ... v_k by Arnoldi's process, where v_0 is the residual over its norm beta. It
 keeps the preconditioned vectors z_j too, so that A Z = V H for an upper Hessenberg matrix H. The cycle then adds Z c to
-x, where c minimises |beta e_1 - H c|. Givens rotations make H triangular as it grows, which also gives that least norm
-at every step.
+x, where c minimises |beta e_1 - H c|. Givens rotations make H triangular as it grows. They also give this minimum,
+which is the residual's norm, at every step.
 
 Source: Saad, "A flexible inner-outer preconditioned GMRES algorithm", doi:10.1137/0914028.
 """
@@ -22,7 +22,7 @@ RESTART = 30
 
 
 class FlexibleGmres:
-    """Flexible GMRES for vectors of the shape and type of `like`. Its basis is kept from one solve to the next."""
+    """Flexible GMRES for vectors of the shape and type of `like`. Its arrays are allocated once, for all solves."""
 
     def __init__(self, like: Array, restart: int = RESTART) -> None:
         self._basis = kernels.zeros((restart + 1, *like.shape), like.dtype)  # V
@@ -92,7 +92,7 @@ class FlexibleGmres:
             rotation[k - 1 : k + 1] = [[cosine, sine], [-sine, cosine]] @ rotation[k - 1 : k + 1]
 
             residual_norm = beta * abs(float(rotation[k, 0]))
-            stop.watch(done + k, residual_norm / rhs_norm, stop.tol)
+            stop.watch(done + k, residual_norm / rhs_norm, stop.tol)  # reports progress
             if residual_norm <= stop.tol * rhs_norm or newest_norm == 0:
                 break
 

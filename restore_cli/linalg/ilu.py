@@ -1,10 +1,12 @@
 """A preconditioner for a `NewtonSystem`: SuperLU's incomplete LU factorisation of a sparse version of the system.
 
 The blur's term K'K is too dense to factorise, so its entries are tapered to zero with the distance between the two
-pixels. A triangular taper is positive semidefinite, and so by Schur's product theorem the tapered term is too. Pixels
-that the system holds fixed by an infinite diagonal are left out of the matrix, and the others are called "free". A
-"band" is an image that holds, at each pixel, the matrix entry between that pixel and the one at a fixed offset. The
-constants are heuristics.
+pixels. A triangular taper is positive semidefinite, and so by Schur's product theorem the tapered term is too.
+
+Pixels that the system holds fixed by an infinite diagonal are left out of the matrix, and the others are called "free".
+A "band" is an image that holds, at each pixel, the matrix entry between that pixel and the one at a fixed offset.
+
+The constants are heuristics.
 """
 
 from typing import Any
@@ -70,9 +72,8 @@ def _symmetric_matrix(bands: dict[tuple[int, int], Array], is_free: NDArray[np.b
     numbers[is_free] = np.arange(1, count + 1)
     lower = sparse.csc_array((count, count))
     for (down, across), band in bands.items():
-        neighbour_numbers = values_at_offset(
-            numbers, down, across
-        )  # at each pixel, the number of the one at this offset
+        # At each pixel, the number of the pixel at this offset from it.
+        neighbour_numbers = values_at_offset(numbers, down, across)
         are_both_free = is_free & (neighbour_numbers > 0)
         values = band[are_both_free].astype(np.float64)
         if (down, across) == (0, 0):

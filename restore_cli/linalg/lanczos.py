@@ -84,14 +84,15 @@ class Lanczos:
             combine(x, basis_vector, 1, coefficient)  # x += coefficient q_k
 
     def _new_recurrence(self) -> Iterator[_LanczosStep]:
-        """Start the recurrence from step 0. This spoils any earlier one, since they share the work vectors."""
+        """Start the recurrence from step 0. This invalidates any earlier run, which shares the work vectors."""
         return _recurrence(self._system, self._preconditioner, self._work, self._start_vector)
 
 
 def _recurrence(system: Operator, preconditioner: Operator, work: Array, start: Array) -> Iterator[_LanczosStep]:
     """Yield the steps of the recurrence without end, using the four vectors of `work`.
 
-    As a method of `Lanczos`, this generator would form a reference cycle with `self`, and delay freeing the basis.
+    This is not a method of `Lanczos`, because the stored generator would then form a reference cycle with `self`. The
+    cycle would delay freeing the basis.
     """
     previous_y, y, q, product = work
     previous_y.fill(0)

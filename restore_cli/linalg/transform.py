@@ -51,8 +51,9 @@ class Transform:
     def gram(self) -> Array:
         """The eigenvalues of K'K, averaged over the channels.
 
-        A cosine is the sum of two waves that run in opposite directions, so its eigenvalue is the mean of their powers.
-        Reversing all three axes leaves the power unchanged, and so the last axis needs only one direction.
+        A cosine is the sum of two waves that run in opposite directions, so its eigenvalue is the mean of the PSF's
+        power spectrum at those two frequencies. Reversing all three axes leaves the power unchanged, so only the signs
+        along the first two axes are varied.
         """
         depth_frequencies, row_frequencies, column_frequencies = self._frequencies
         # One direction is enough for the Fourier transform, and along an axis where the PSF is one pixel long.
