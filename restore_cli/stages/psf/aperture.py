@@ -1,9 +1,11 @@
 """Fits a microscope's effective numerical aperture (`na=fit`), which is usually below the nominal one.
 
 A crop of the stack is restored under several apertures, and the aperture with the least objective (misfit plus penalty)
-is taken. Too large an aperture spreads more flux out of focus than the stack holds there. Only negative values could
-compensate, and the result is kept nonnegative. Too small an aperture gives a PSF that is wider than the stack's finest
-detail. Either mistake raises the misfit.
+is taken. A wrong aperture raises the misfit:
+
+- Too large an aperture spreads more flux out of focus than the stack holds there. Only negative values could
+  compensate, and the result is kept nonnegative.
+- Too small an aperture gives a PSF that is wider than the stack's finest detail.
 """
 
 from collections.abc import Callable
@@ -104,7 +106,7 @@ def _best_steps(objective_after: Callable[[float], float]) -> float:
             objectives.append(objective_after(len(objectives)))
     best = float(np.argmin(objectives))
     if 0 < best < len(objectives) - 1:
-        best += vertex_offset(*objectives[-3:])  # to the minimum of the parabola through the last three
+        best += vertex_offset(*objectives[-3:])  # to the minimum of the parabola through the last three points
     return stride * best
 
 

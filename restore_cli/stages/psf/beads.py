@@ -26,7 +26,7 @@ from restore_cli.stages.psf.point_sources import PointSources, find_sources, psf
 
 # The background is estimated as if there were no blur, since the PSF is not yet known.
 _IDENTITY_PSF = np.ones((1, 1, 1, 1))
-# The value of a pixel that receives no light is unknown, so the background has no lower bound.
+# The camera's dark level, which would be a lower bound on the background, is unknown.
 _NO_DARK_LEVEL = -math.inf
 # The noise is measured in at most this many slices.
 _NOISE_SLICES = 8
@@ -53,7 +53,7 @@ _NEIGHBOUR_RADIUS = 2.0
 # Pixels within this many FWHM of the bead itself are kept even if a neighbour is near.
 _OWN_RADIUS = 1
 # The number of times that a window is moved to the centroid of what it holds. In a Gaussian window as wide as the bead,
-# each step halves the distance to the bead's centre, so these leave 1/256 of it.
+# each step halves the distance to the bead's centre, so eight steps leave 1/256 of that distance.
 _CENTROID_STEPS = 8
 # A bead is not used if its centroid is further than this from its peak's pixel along any axis, in pixels.
 _LARGEST_SHIFT = 1.5
@@ -87,7 +87,7 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
     `image` is NaN where a pixel is left out or clipped. `size` and `planes` are the PSF's side and depth in pixels, or
     None to choose them from the beads' width.
     """
-    sources = find_sources(image)
+    sources = find_sources(image)  # `chosen` has the indices, among all the `peaks`, of the usable beads
     slice_step = 1 + len(image) // _NOISE_SLICES
     noise = measure_noise([image[::slice_step]])
     pixel_noise = noise.finest  # the standard deviation, taking the noise to be white
@@ -134,7 +134,7 @@ def _lateral_reach(sources: PointSources, *, is_volume: bool) -> float:
         return _PLANE_REACH * fwhm
     if len(sources.chosen) < 2:
         return _VOLUME_REACH * fwhm
-    places = sources.peaks[sources.chosen, 1:]
+    places = sources.peaks[sources.chosen, 1:]  # each bead's row and column
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     to_nearest = np.sort(distances, axis=1)[:, 1]  # column 0 is each bead's distance from itself
     halfway = float(np.median(to_nearest)) / 2

@@ -28,7 +28,7 @@ from restore_cli.stages.inspect.masked_volume import MaskedVolume
 AskedGrid = Grid | Literal["auto"] | None
 
 # An automatic grid has  5 + 2 * degree  nodes a side, where the degree is that of the polynomial by which the PSF
-# varies. Its cells are at least 32 pixels wide. Both numbers were chosen by trial.
+# varies. The grid's cells are at least 32 pixels wide. The 5 and the 32 were chosen by trial.
 _BASE_NODES = 5
 _SMALLEST_CELL = 32
 
@@ -69,14 +69,14 @@ def estimate_psf(
         estimates = _by_colour(estimates[0], spec, channels, request, watch) or estimates
     psf = _joined(estimates, cast(Origin, spec.name), request)
 
-    if grid and spec.name != "blind":
+    if grid and spec.name != "blind":  # stars or beads; a blind estimate has already fitted any grid itself
         mean_kernels = [estimate.array for estimate in estimates]
         return _with_grid_from_sources(psf, mean_kernels, channels, grid, request)
     return _with_grid_of_estimates(psf, estimates, request)
 
 
 def _with_grid_of_estimates(psf: Psf, estimates: Sequence[Psf], request: Request) -> Psf:
-    """Make the PSF vary if any channel's estimate varies. A channel that does not has the same kernel at every node."""
+    """Make the PSF vary if any channel's estimate varies. A uniform estimate repeats its kernel at every node."""
     # An estimate's `field` holds kernels with the axes (node, channel, depth, row, column), or is None.
     fields = [estimate.field for estimate in estimates if estimate.field]
     if not fields:
@@ -145,7 +145,8 @@ def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
     """Join the channels' estimates into one `Psf`, and apply --psf-center, --psf-background and --psf-scale."""
     # The attribute `estimate` holds what the log says about an estimated PSF.
     facts = [estimate.estimate or {} for estimate in estimates]
-    # A colour with no blur has a kernel of one pixel. Its summary and warning would mislead if others are blurred.
+    # A colour with no blur has a kernel of one pixel. If other colours are blurred, its summary and warning are
+    # dropped, since they say that no blur was found.
     blurred = [estimate for estimate in estimates if estimate.kernels[0].size > 1] or estimates
     leading_facts = blurred[0].estimate or {}
     warnings = [warning for estimate in blurred for warning in estimate.warnings]

@@ -38,7 +38,7 @@ def unrestorable_channels(image: Image, request: Request) -> dict[int, str]:
         return {}
 
     # An excitation wavelength alone does not prove fluorescence, since Nikon records a laser for transmitted light too.
-    # So if any channel records the wavelength that its PSF needs (usually the emission), every channel must do so.
+    # So if any channel records the wavelength that its PSF needs (usually the emission), the others must too.
     needs_wavelength = any(channel.has_wavelength for channel in image.recorded)
     if spec and spec.name == "two-photon":  # this PSF depends only on the excitation
         needs_wavelength = False
@@ -55,7 +55,7 @@ def unrestorable_channels(image: Image, request: Request) -> dict[int, str]:
 
 
 def optics_of(image: Image | None, spec: Derived) -> list[ChannelOptics]:
-    """Return the optics of each channel, or one for all if they are alike. What is typed overrides what is recorded."""
+    """Return each channel's optics, or a single entry if all are alike. Typed values override recorded values."""
     recorded = image.recorded if image and image.recorded else [Channel()]
     if spec.name == "optics":
         require_models(recorded)
@@ -82,10 +82,10 @@ def format_spec(spec: Derived) -> str:
 
 
 def _typed_values(image: Image | None, spec: Derived) -> list[dict[str, float]]:
-    """Return the typed values for each of the image's channels, or one set for all if no key has several.
+    """Return the typed values for each of the image's channels, or a single entry if every key has a single value.
 
-    A key with several values, such as wavelength=520/600, has one for each channel of the input file, or one for each
-    channel that is restored.
+    A key with several values, such as wavelength=520/600, must list either all the channels of the input file, or just
+    the channels that are restored.
     """
     lists = {key: value for key, value in spec.values.items() if isinstance(value, tuple)}
     if not lists:

@@ -40,10 +40,10 @@ _NYQUIST_FWHM = 0.51 * 4
 _MOST_ERROR = 0.5  # the cap on the PSF's relative error; a heuristic
 
 # A scanning microscope's PSF differs more from its model than a widefield PSF does: the pinhole and the beam are never
-# quite as stated, and each line is recorded at a different time. The relative error of such a 2-D PSF at Nyquist
-# sampling was fitted on two confocal images of the benchmark `pairs`, with pixels of 20 and 60 nm, and holds on that
-# benchmark's other images.
+# quite as stated, and each line is recorded at a different time.
 _SCANNED = ("confocal", "two-photon")
+# The relative error of such a PSF in 2-D, at Nyquist sampling. It was fitted on two confocal images, with pixels of 20
+# and 60 nm, from the benchmark named "pairs". It also holds on that benchmark's other images.
 _SCANNED_PLANE_ERROR = 0.05
 
 
@@ -75,19 +75,24 @@ def psf_of_optics(
     if grid is None:
         return psf
     # The PSF changes with depth only through a mismatch between the sample's refractive index and the immersion's.
-    can_vary = "sample-index" in spec.values and psf.is_volume
-    if isinstance(grid, tuple) and not (can_vary and shape and voxel and whole_grid(grid)[1:] == (1, 1)):
-        raise UsageError(
-            "Optics vary only along a stack's depth. Give --psf-grid DEPTHS,1,1, and sample-index= in --psf."
-        )
-    if not (can_vary and shape and voxel):
+    can_vary = "sample-index" in spec.values and psf.is_volume and bool(shape and voxel)
+    if isinstance(grid, tuple):
+        is_only_along_depth = whole_grid(grid)[1:] == (1, 1)  # `whole_grid` gives (depths, rows, columns)
+        if not (can_vary and is_only_along_depth):
+            raise UsageError(
+                "Optics vary only along a stack's depth. Give --psf-grid DEPTHS,1,1, and sample-index= in --psf."
+            )
+    if not can_vary:
         warnings.append("--psf-grid auto has no effect: optics vary only along a stack's depth, under sample-index=.")
         return psf
 
     # Depths are in micrometres from the coverslip.
+    assert shape is not None
+    assert voxel is not None
     spacing = voxel[0]
     slices = shape[0]
     middle_depth = spec.values.get("depth", 0.0)
+    # A stack that would extend beyond the coverslip is moved to start at it, as it is under the default depth of 0.
     least_depth = max(middle_depth - spacing * (slices - 1) / 2, 0.0)
     if isinstance(grid, tuple):
         count = grid[0]

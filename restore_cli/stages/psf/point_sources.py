@@ -31,7 +31,7 @@ _FINE_DEPTH_SIGMA = 0.7
 _BROAD_SIGMA = 6.0
 # The side, in pixels, of the blocks in which the scatter is measured.
 _SCATTER_BLOCK = 48
-# A peak of this many times the scatter counts as a neighbour.
+# A peak of this many times the scatter is detected, and so can disturb a source as its neighbour.
 _DETECTION_SIGMAS = 5
 # A peak of this many times the scatter is clear enough to be measured.
 _CLEAR_SIGMAS = 12
@@ -53,7 +53,7 @@ _NARROWEST_FWHM = 1.1
 # a measured width depends on where the source lies within its pixel.
 _WIDTH_TOLERANCE = 0.15
 _SAMPLING_TOLERANCE = 0.4
-# In the vote on the usual width, no peak counts for more than the peak of this rank, where 0 is the brightest.
+# In the vote on the usual width, heights are capped at that of the peak with this index: the fourth brightest.
 _VOTE_CAP_RANK = 3
 # A neighbour disturbs a source if it has more than 0.1 of the source's height, and lies within 2 FWHM.
 _DISTURBING_HEIGHT = 0.1
@@ -126,7 +126,7 @@ def choose_point_sources(detected: DetectedPeaks, point_fwhm: Array | None = Non
     loosely_chosen = [
         index for index, outline in outlines.items() if is_within_factor_of_two(outline) and is_isolated(index)
     ]
-    third = max(1, len(widths) // 3)
+    third = max(1, len(widths) // 3)  # `widths` runs from the brightest peak down
     lateral_widths = widths[:, 1:]
     thickness = float(np.median([outlines[index].thickness for index in chosen or outlines]))
     return PointSources(
@@ -178,8 +178,9 @@ def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.boo
         highest = ndimage.maximum_filter1d(highest, 3, axis=0)
     is_peak = (detail == highest) & known
 
-    # The scatter is measured in the brightest peak's slice, on the differences between rows, to which smooth structure
-    # adds little. Neighbouring rows share much of their noise after the smoothing, so the differences are doubled.
+    # The scatter is measured in the brightest peak's slice. The differences between rows are used, since smooth
+    # structure adds little to them. After the smoothing, neighbouring rows share much of their noise, so their
+    # differences understate it. The factor 2 makes up for that.
     focal = int(detail.max(axis=(1, 2)).argmax())
     plane = detail[focal]
     scatter = local_scatter(np.diff(plane, axis=0, prepend=plane[:1]) * 2, _SCATTER_BLOCK, known[focal])
@@ -196,8 +197,11 @@ def _measure_peaks(
 ) -> tuple[Array, NDArray[np.bool_], dict[int, Outline]]:
     """Outline the clear peaks, and drop those that are only parts of a brighter source, such as a ring.
 
-    Return the positions of the distinct peaks, a mask of them among `pixels`, and the outlines of those that could be
-    point sources, by their index among the distinct ones.
+    The peaks that are left are called distinct. The three results are:
+
+    - the positions of the distinct peaks;
+    - a mask over `pixels`, which is true for the distinct peaks;
+    - the outlines that could be those of point sources, keyed by the index in the first result.
     """
     peaks = pixels.astype(float)
     is_distinct = np.ones(len(pixels), bool)
@@ -244,7 +248,8 @@ def _outline(image: Array, pixel: NDArray[np.intp]) -> Outline | None:
 
     box = ndimage.find_objects(inside.view(np.int8))[0]
     for span, side in zip(box, values.shape, strict=True):
-        if side > 1 and (span.start == 0 or span.stop == side):
+        touches_edge = span.start == 0 or span.stop == side
+        if side > 1 and touches_edge:
             return None
     # One more pixel all round lets the widths be interpolated.
     box = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in box)

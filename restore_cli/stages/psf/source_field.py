@@ -45,7 +45,7 @@ _REJECTION_DEGREE = 2
 _MOST_LEVERAGE = 0.999
 # A higher degree is taken if it cuts the squared prediction error to this fraction.
 _CLEARLY_BETTER = 0.8
-# A variation is ignored unless its root mean square exceeds this fraction of the core's.
+# The PSF's variation over the frame is ignored unless  RMS(variation) > this * RMS(core).
 _LEAST_VARIATION = 0.04
 # The polynomial corrects the stretched mean PSF only where they differ by more than this many standard errors.
 _SIGNIFICANT_SIGMAS = 3
@@ -152,8 +152,8 @@ class SourceField:
         for degree in degrees[1:]:
             if losses[degree] < _CLEARLY_BETTER * losses[best]:
                 best = degree
-        # Degree 0 is a constant PSF, so losses[0] - losses[best] is the weighted mean square of the variation. Divide
-        # out the weights, and then the core's own mean square.
+        # Degree 0 is a constant PSF, so losses[0] - losses[best] is the weighted mean square of the variation. The two
+        # divisions remove the weights, and make the result relative to the core's mean square.
         squared_variation = (losses[0] - losses[best]) / np.mean(self._weights**2) / np.mean(self._mean_core**2)
         return best if squared_variation > _LEAST_VARIATION**2 else 0
 
@@ -215,6 +215,7 @@ def _sources(patch: Patch, mean_core: Array) -> Iterator[_Source]:
             continue
         background, noise = _rim_level_and_noise(cutout)
         rough_flux = np.nansum((cutout - background) * mean_core) / np.sum(mean_core**2)
+        # Unknown pixels are filled in from the mean core.
         signal = np.where(np.isnan(cutout), rough_flux * mean_core, cutout - background)
         shift = (pixel - place)[reach > 0]  # without the axes of length 1, which `squeeze` drops
         centred = np.reshape(ndimage.shift(signal.squeeze(), shift, mode="nearest"), mean_core.shape)

@@ -22,8 +22,8 @@ ENOUGH_STARS = 3
 
 # A source is narrower than the others if its FWHM is below this fraction of theirs.
 _NARROWER = 0.8
-# Such a narrower source is called a rival. It counts only if its height exceeds this fraction of the third brightest
-# chosen source's, since the widths of faint sources are unreliable.
+# Such a narrower source is called a rival. The widths of faint sources are unreliable, so a rival counts only if
+# its height > this * (the height of the third brightest source of the commonest width).
 _BRIGHT_SHARE = 0.1
 # A rival's height must also be this many sigmas of the noise. Its width is then known to about 5%.
 _LEAST_RIVAL_SIGMAS = 15

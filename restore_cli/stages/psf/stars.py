@@ -36,9 +36,9 @@ _GIVE_A_PSF = (
     "as in --psf moffat:3."
 )
 
-# If there are only one or two stars, the peak of their mean must be this many sigmas of its noise. At one FWHM from the
-# centre, the profile is then still about 2.5 sigmas high. Without such visible wings, a star cannot be told from a
-# small galaxy.
+# With fewer than `ENOUGH_STARS` (3) stars, the peak of their mean must be this many sigmas of its noise. At one FWHM
+# from the centre, the profile is then still about 2.5 sigmas high. Without such visible wings, a star cannot be told
+# from a small galaxy.
 _LEAST_PEAK_SIGMAS = 25
 # The relative error of a PSF from one or two stars, which are too few for a bad star to stand out as an outlier.
 _ERROR_OF_FEW_STARS = 0.03
@@ -123,7 +123,7 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     cutouts, offsets = _brightest_cutouts(image, sources, reach)
     if len(cutouts) < ENOUGH_STARS and _peak_significance(cutouts) < _LEAST_PEAK_SIGMAS:
         raise DataError(f"The only isolated stars are too faint to take the PSF from. {_GIVE_A_PSF}")
-    kernel = _first_estimate(cutouts, offsets, float(sources.fwhm.max()))
+    kernel = _first_estimate(cutouts, offsets, _longest_fwhm(sources))
     count = len(cutouts)
     for _ in range(_CORRECTIONS):
         corrected = _corrected(kernel, cutouts)
@@ -146,11 +146,16 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     return psf
 
 
+def _longest_fwhm(sources: PointSources) -> float:
+    """Return the stars' usual FWHM in pixels, along the axis on which it is greatest."""
+    return float(sources.fwhm.max())
+
+
 def _reach(sources: PointSources, shape: tuple[int, ...], size: int | None) -> int:
     """Return the PSF's radius in pixels, for an image of this shape."""
     if size is not None:
         return max(size // 2, _LEAST_GIVEN_REACH)
-    wanted = math.ceil(sources.fwhm.max() / 2 + _REACH_THICKNESSES * sources.thickness)
+    wanted = math.ceil(_longest_fwhm(sources) / 2 + _REACH_THICKNESSES * sources.thickness)
     return int(min(max(wanted, _LEAST_REACH), _MOST_REACH, min(shape) // 2))
 
 
@@ -158,7 +163,8 @@ def _brightest_cutouts(image: Array, sources: PointSources, reach: int) -> tuple
     """Return the cut-outs of the brightest stars, and each star's offset from the middle pixel of its cut-out."""
     side = 2 * reach + 1
     count = min(_MOST_STARS, max(_MOST_PIXELS // side**2, _FEWEST_STARS_TRIED))
-    centres = sources.peaks[sources.chosen[:count], 1:]
+    brightest = sources.chosen[:count]  # the stars' indices, which run from the brightest down
+    centres = sources.peaks[brightest, 1:]  # a peak is (depth, row, column), and the depth is dropped
     pixels = np.rint(centres).astype(int)
     return np.array([cut_out(image, pixel, reach) for pixel in pixels]), centres - pixels
 
@@ -197,6 +203,8 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
     mosaic = np.pad(cutouts, ((0, 0), (0, reach), (0, 0)), constant_values=np.nan).reshape(-1, side)
     sky_levels = np.nan_to_num(np.nanmedian(cutouts, axis=(1, 2)))
     mosaic -= sky_levels.repeat(pitch)[:, None]
+    # The smaller `target_fwhm` is, the more strictly `fit_stars` rejects sources that are wider than the PSF. The PSF's
+    # own FWHM is a lenient value.
     stars = fit_stars(mosaic, profile, target_fwhm=profile.fwhm).stars
     residuals = (mosaic - stars.drawn(profile, mosaic.shape)).reshape(count, pitch, side)[:, :side]
 
@@ -221,8 +229,9 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
 def _lowered_to_zero(kernel: Array) -> Array:
     """Lower the PSF to zero at its reach, by subtracting a paraboloid with the level and slope of its wings there.
 
-    Whatever is subtracted from the PSF stays in the restored image, as a halo around each very bright star. With a
-    paraboloid, that halo fades smoothly outwards, and does not look like a ring, a square or a flat disc.
+    Light that the PSF lacks stays in the restored image, as a halo around each very bright star. If the wings were
+    simply cut off at the array's edge, that halo would outline a square. With the paraboloid subtracted, the halo
+    fades smoothly outwards, and does not look like a ring or a flat disc either.
     """
     radii = _relative_radii(len(kernel) // 2)
     # The PSF falls outwards, so its maximum beyond a radius is its level at that radius.
@@ -294,9 +303,9 @@ def _with_moffat_wings(average: Array, errors: Array) -> Array:
     is_bright = average > average.max() / 10
     # A flat or hollow top, as out of focus, is nothing like a Moffat profile. Such a top is kept as it is
     # measured, and its infinite tolerance leaves it out of the fit.
-    is_flat_top = ndimage.binary_fill_holes(average > average.max() / 2)
-    if is_flat_top.sum() <= _FLAT_TOP_AREA_RATIO * np.count_nonzero(is_bright):
-        is_flat_top[:] = False
+    is_top = ndimage.binary_fill_holes(average > average.max() / 2)
+    has_flat_top = is_top.sum() > _FLAT_TOP_AREA_RATIO * np.count_nonzero(is_bright)
+    is_flat_top = is_top & has_flat_top
     tolerances = np.hypot(errors, _MOFFAT_MISFIT * ndimage.gaussian_filter(average, sigma=1))
     moffat = _fit_moffat(average, np.where(is_flat_top, np.inf, tolerances), is_sky)
 

@@ -90,9 +90,8 @@ class Contest:
     def score(self, *kernels: Array) -> Score:
         """Score a blur, given as one kernel for all the windows or as one kernel for each of the `centres`."""
         maps = self._maps(*kernels)
-        squared_change = np.concatenate(
-            [window_map.squared_change.ravel() for window_map in maps]
-        )  # each block's mean square
+        # For each block, these are mean(change^2) and the real share r.
+        squared_change = np.concatenate([window_map.squared_change.ravel() for window_map in maps])
         real = np.concatenate([window_map.real.ravel() for window_map in maps])
         share = float(np.average(real, weights=squared_change)) if squared_change.any() else 0.0
         return Score(max(share - _DOUBT, 0) ** 2 * float(squared_change.mean()), share)
@@ -101,11 +100,11 @@ class Contest:
     def blurredness(self) -> float:
         """How blurred the image's sharper parts are. 0 is perfectly sharp.
 
-        For each block, the network estimates (mean squared difference from the sharp scene) / (local variance). This
-        is the lower quartile of those ratios.
+        For each block, the network estimates (mean squared difference from the sharp scene) / (local variance). The
+        image's blurredness is the lower quartile of those ratios.
         """
         variances = []
-        errors = []
+        errors = []  # the mean squared differences from the sharp scene
         for window_map in self._maps(parse_spec(_PROBE_KERNEL)):
             variance = window_map.contrast**2
             # Both are averaged over the neighbouring blocks, so that one odd block cannot decide.

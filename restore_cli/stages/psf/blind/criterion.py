@@ -56,7 +56,8 @@ _TINY_POWER = 1e-30  # prevents the logarithm of zero
 # allowed is the greatest that leaves the kernel and the image with at least these sizes, in binned pixels.
 _LEAST_KERNEL_LENGTH = 5
 _LEAST_IMAGE_SIDE = 80
-_SPECTRUM_FINENESS = 4  # the spectrum is judged at the coarsest binning divided by this
+# The spectrum's ripples need finer pixels than the edges do:  its binning = max(coarsest binning // this, 1).
+_SPECTRUM_FINENESS = 4
 
 _SPECTRUM_BLOCK = 128  # pixels a side, of the blocks whose periodograms are averaged
 _SPECTRUM_WEIGHT = 0.3  # nats per pixel, for each factor of e by which the misfit of the ripples falls
@@ -113,7 +114,8 @@ class Criterion:
         """Return the power spectrum of the image's most detailed crop, at 1 / `zoom` of its size."""
         zoom = round(zoom, ZOOM_DIGITS)
         if zoom not in self._spectra:
-            crop, _ = self._image.richest_crop(zoom, kernel_side=_SPECTRUM_BLOCK)  # five blocks a side
+            # `richest_crop` makes the crop five times as wide as `kernel_side`, which here is five blocks.
+            crop, _ = self._image.richest_crop(zoom, kernel_side=_SPECTRUM_BLOCK)
             self._spectra[zoom] = PowerSpectrum(crop, _SPECTRUM_BLOCK)
         return self._spectra[zoom]
 
@@ -147,9 +149,9 @@ def _rises_of_unit_step(kernel: Array) -> Array:
         # Projecting the kernel on the direction gives its line spread function, which is the slope of a blurred step.
         positions = np.tensordot(direction, np.indices(kernel.shape), axes=1).ravel()
         line_spread = np.bincount(positions - positions.min(), kernel.ravel() / kernel.sum())
-        # A direction is an integer vector, such as (0, 1) or (1, 1). A move by it crosses |direction|^2 bins.
-        bins = RISE * np.dot(direction, direction)
-        rises.append(np.convolve(line_spread, np.ones(bins)).max())
+        # One pixel along the direction (0, 1) adds 1 to the position, and one along the diagonal (1, 1) adds 2.
+        window_length = RISE * np.dot(direction, direction)
+        rises.append(np.convolve(line_spread, np.ones(window_length)).max())
     return np.array(rises)
 
 
@@ -213,7 +215,7 @@ class EdgeModel:
         in_frame = squares[: weights.shape[0], : weights.shape[1]]
         mean_in_frame = np.sum(weights * in_frame) + _TINY_POWER
         log_relative_size = np.sum(weights * np.log(in_frame / mean_in_frame + _GRADIENT_FLOOR))
-        # A long kernel pushes some of the gradients out of the frame, so the second term includes the padding.
+        # A long kernel pushes some of the gradients out of the frame, so log(mean(s)) is taken over the padding too.
         log_scale = np.log(squares.mean() + _TINY_POWER)
         return float((log_relative_size + log_scale) / 2 - np.log(whitening).mean())
 

@@ -40,7 +40,7 @@ from restore_cli.model.differences import Differences
 _SPARE_PIXELS = 3  # the periodic grid is at least this much longer than the image and the kernel together
 
 # The image step draws faint edges towards zero by a quadratic term, whose weight is called the coupling. The coupling
-# starts at twice the penalty, and grows by this factor up to this limit.
+# starts at twice the penalty, and grows by this factor in each round, up to this limit.
 _COUPLING_GROWTH = 2.5
 _LAST_COUPLING = 10
 
@@ -58,7 +58,7 @@ class Quadratic(NamedTuple):
     """The gradient and Hessian of |M (k * G x - G y)|^2 / 2, at the present kernel k of r x c pixels."""
 
     gradient: Array  # of the shape (1, r, c)
-    # The edges' autocorrelation, as (1, 2r - 1, 2c - 1). Correlating with it stands in for the Hessian, ignoring M.
+    # The edges' autocorrelation, as (1, 2r - 1, 2c - 1). Correlating with it applies the Hessian, if M is ignored.
     autocorrelation: Array
 
 
@@ -132,7 +132,7 @@ class Latent:
             add_faint_edges(step, x, self._stencil, penalty / coupling, -coupling)
             multiply(known_residual, residual, self._known)
             eigenvalues = self._blur_power + coupling * self._roughness
-            if self._paper is not None:
+            if self._paper is not None:  # draw the pixels that are nearly as bright as the paper to its level
                 darkness = self._paper - x
                 is_paper = darkness < math.sqrt(_INK_PENALTY * penalty / coupling)
                 step += _PAPER_COUPLING * coupling * np.where(is_paper, darkness, 0)
@@ -152,6 +152,7 @@ class Latent:
         `find_edges` must have been called. `noise` is the standard deviation of a pixel's noise. The ridge is the sum
         of the edges' posterior variances.
         """
+        # An edge's weight in the prior is noise^2 / (its expected square), so faint edges are smoothed most.
         edge_weights = noise**2 / ((self._edges**2).mean(axis=0, keepdims=True) + self._variance)
         # The variance is approximated by noise^2 / (the diagonal of `system`). Each pixel lies in four differences.
         self._variance = noise**2 / (float(np.sum(self._kernel**2)) + 4 * edge_weights)
@@ -187,8 +188,8 @@ class Latent:
                 correlation = np.empty_like(total)
                 correlate_with_edges(correlation, source)
                 total += correlation
-        # Row i of a correlation is the shift rows - 1 - i, and likewise for columns. The kernel's pixels are the shifts
-        # 0 to rows - 1, so their gradient is the first block, reversed.
+        # Row i of a correlation holds the shift (rows - 1 - i), and likewise for columns. The kernel's rows are the
+        # shifts 0 to rows - 1, so the kernel's gradient is the top left rows x columns of the array, reversed.
         return Quadratic(np.flip(gradient[:, :rows, :columns]), autocorrelation)
 
     def best_kernel(self, ridge: float, *, support: Array | float = 1.0) -> Array:
@@ -201,7 +202,7 @@ class Latent:
         grid = (1, *map(fast_length, autocorrelation.shape[1:]))
         hessian = Circulant(autocorrelation, (0, 1 - rows, 1 - columns), grid, np.float32)
 
-        largest_eigenvalue = math.sqrt(hessian.power().max())
+        largest_eigenvalue = math.sqrt(hessian.power().max())  # `power` has the squares of the eigenvalues
         # Outside the support, the kernel starts at 0 and has a step length of 0.
         step_lengths = np.asarray(support / (largest_eigenvalue + ridge + _TINY), np.float32)
         start = kernels.copy(self._kernel[None] * support, np.float32)

@@ -1,9 +1,9 @@
 """Lists the likeliest blurs of a photograph, so that a person can choose among them by eye.
 
-The list begins with the blur that the automatic `search` would choose. That search can be wrong, and so can the
-confidence network, which scores each blur by the expected fall in the image's error. The rest of the list is therefore
-not simply the runners-up. It has the best few of each kind, even of a kind that the network rejects. The kinds are
-non-parametric kernels and the three families of shapes: discs, lines and Gaussians.
+The list begins with the blur that the automatic search (search.py) would choose. That search can be wrong, and so can
+the confidence network, which scores each blur by the expected fall in the image's error. The rest of the list is
+therefore not simply the runners-up. It has the best few of each kind, even of a kind that the network rejects. The
+kinds are non-parametric kernels and the three families of shapes: discs, lines and Gaussians.
 
 The constants are heuristics.
 """
@@ -51,8 +51,8 @@ def likeliest_blurs(grey: Array, size: int | None, watch: Watch) -> list[Psf]:
 
     to_try = _shapes_to_try(image, proposals)
     watch(_PROGRESS_BEFORE_SCORING)
-    # A score is the expected fall in the error. It is 0 for every rejected shape, so ties are common. They are broken
-    # by the share of the restoration's change that the network takes for true detail.
+    # A score is the pair (expected fall in the error, share of the restoration's change that seems to be true detail).
+    # The first is 0 for every shape that the network rejects, and the second then breaks the tie.
     ranked = sorted(
         (shape for shape in dict.fromkeys(to_try) if shape.span <= search.bound),
         key=lambda shape: search.contest.score(shape.kernel()),
@@ -65,7 +65,7 @@ def likeliest_blurs(grey: Array, size: int | None, watch: Watch) -> list[Psf]:
     resized_winners = []
     if winner and winner.shape:
         resized_winners = [replace(winner.shape, size=factor * winner.shape.size) for factor in _WINNER_RESIZINGS]
-    # The best of each kind comes before the second best of any. Slices are used because a list may be empty.
+    # The order alternates between the kinds, so that the first few are varied. Slices allow for empty lists.
     in_order = [
         *([winner] if winner else []),
         *nonparametric[:1],

@@ -1,9 +1,9 @@
 """Searches an image's edges for a non-parametric kernel: one of any shape, such as the trail of a shaking camera.
 
-The search alternates between the sharp image and the kernel (see `latent`), on ever finer copies of the image,
+The search alternates between the sharp image and the kernel (latent.py), on ever finer copies of the image,
 called levels. Alternating finds only the nearest local minimum, which may be just a part of a long trail. Several
 starting kernels therefore compete. After each level, only the few kernels with most evidence are kept.
-A kernel's evidence is how much likelier the image is under it than under no blur: see `criterion`.
+A kernel's evidence is how much likelier the image is under it than under no blur (criterion.py).
 
 Kernels have the shape (rows, columns), which grows and shrinks with their contents. A kernel's `zoom` is the side of
 one of its pixels, in pixels of the image. A `bound` is the longest side that a kernel may have. A constant with no
@@ -78,10 +78,10 @@ _SMALLEST_ISLAND = 0.02  # of a kernel's flux; a detached part with less is remo
 _GROWTH_MARGIN = 6  # pixels to each side, into which a kernel may grow
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
-# A kernel of more than this many of its own pixels is long. It is finished at its own zoom, by this schedule.
-_LONG_KERNEL = 30
+_LONG_KERNEL = 30  # a kernel is long if a side has more than this many of its own pixels
+# To finish a kernel is to fit its faint parts too. A long kernel is finished at its own zoom, by this schedule.
 _FINISH_OF_LONG_KERNEL = _Schedule(rounds=16, edge_penalty=3e-4, ridge=0.5, faintest=0.007, overshoot=1.5)
-# A shorter kernel is polished at full size, with these settings.
+# A shorter kernel is finished at full size by `_polish`, with these settings.
 _POLISH_ROUNDS = 10
 _POLISH_EDGE_PENALTY = 4e-4
 _LEAST_NOISE = 1e-3  # the least noise that the polish assumes, in an image whose values span 0 to 0.8
@@ -94,8 +94,8 @@ _GRAIN_ZOOM = 2.0
 # penalty ignores the texture, and the overshoot lets the missing parts grow. Chosen by trial on the sample photograph.
 _CONTINUATION = _Schedule(rounds=20, edge_penalty=3e-3, overshoot=1.5)
 
-# On a page of print, the search is carried on by these two schedules. The second also fits fainter strokes. Chosen by
-# trial on simulated pages, where they gain 2 dB more than `_polish`, which makes no use of the paper's level.
+# On a page of print, a kernel is finished by these two schedules, of which the second also fits fainter strokes. Unlike
+# `_polish`, they use the brightness of the paper. Chosen by trial on simulated pages, where they gain 2 dB over it.
 _FINISH_ON_PAPER = (
     _Schedule(rounds=15, edge_penalty=1e-3),
     _Schedule(rounds=10, edge_penalty=4e-4, ridge=0.5, faintest=0.02),
@@ -127,11 +127,11 @@ def find_nonparametric_kernel(
             refine = partial(_refine_and_judge, image, criterion, zoom, bound / zoom, schedule)
             # A single start runs outside the pool, so that it can use all the cores itself.
             judged = pool.map(refine, starts) if len(starts) > 1 else map(refine, starts)
-            best_first = [kernel for _, kernel in sorted(judged, key=itemgetter(0))]  # by rising cost
+            best_first = [kernel for _, kernel in sorted(judged, key=itemgetter(0))]  # by falling evidence
             survivors = _without_duplicates(best_first)[:survivor_count]
 
             watch((level + 1) / level_count)
-            has_late_square_competed = level >= _LATE_LEVEL + 2  # it gets two more levels in which to catch up
+            has_late_square_competed = level >= _LATE_LEVEL + 2  # that square gets two more levels to catch up
             if has_late_square_competed and max(survivors[0].shape) > _LONG_KERNEL:
                 break
     return survivors[0], zoom
@@ -162,7 +162,7 @@ def finish_on_paper(page: GreyPyramid, kernel: Array, zoom: float, bound: int) -
 
 def finish_kernel(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:
     """Fit a kernel's faint parts too, remove the `EDGE_SOFTNESS`, and return the kernel in the image's own pixels."""
-    # `_polish` works only at full size. A kernel at a coarser zoom can be short if `continue_search` has trimmed it.
+    # `_polish` works only at zoom 1, so a kernel at a coarser zoom is treated as long even if it has become short.
     if zoom > 1 or max(kernel.shape) > _LONG_KERNEL:
         kernel = _refine(image, zoom, bound / zoom, _FINISH_OF_LONG_KERNEL, kernel)
         return enlarged(sharpened(kernel), zoom)
@@ -231,15 +231,19 @@ def _draw_arc(length: float, direction: float, turn: float) -> Array:
 def _refine_and_judge(
     image: GreyPyramid, criterion: Criterion, zoom: float, bound: float, schedule: _Schedule, start: Array
 ) -> tuple[float, Array]:
-    """Refine a kernel, and return its cost, which is its negated evidence, and the kernel."""
+    """Refine a kernel, and return (-evidence, kernel). Sorting by the first item puts the best kernel first."""
     kernel = _refine(image, zoom, bound, schedule, start)
     return -criterion.evidence(kernel, zoom), kernel
 
 
 def _refine(image: GreyPyramid, zoom: float, bound: float, schedule: _Schedule, start: Array) -> Array:
-    """Improve a kernel by alternating image steps and kernel steps. `bound` is in the kernel's own pixels."""
-    kernel = _reframed(np.flip(start), _GROWTH_MARGIN, bound)  # flipped, since `Latent` correlates
-    crop, known = image.richest_crop(zoom, max(kernel.shape))
+    """Improve a kernel by alternating image steps and kernel steps. `bound` is in the kernel's own pixels.
+
+    The steps are taken on the image's most detailed crop. `image.paper` is None except on a page of print.
+    """
+    # `Latent` holds the sharp image. It blurs by correlation, not convolution, so it needs the kernel flipped.
+    kernel = _reframed(np.flip(start), _GROWTH_MARGIN, bound)
+    crop, known = image.richest_crop(zoom, kernel_side=max(kernel.shape))  # `known` is 1 at the pixels to fit
     latent = Latent(crop, known, kernel, image.paper)
     for round_number in range(1, schedule.rounds + 1):
         latent.find_edges(schedule.edge_penalty)  # the image step, which updates `latent` in place

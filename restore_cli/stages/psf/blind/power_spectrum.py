@@ -32,10 +32,11 @@ _LEAST_RADIUS = 2.5  # cycles per block; lower frequencies are not fitted
 # Frequencies this near to an axis are not fitted either. A JPEG's block borders and a scene's horizontal and vertical
 # lines put their power there.
 _AXIS_CLEARANCE = 1.5  # cycles per block
-_TREND_POWERS = 4  # a smooth trend has the terms sqrt(r)^0 to sqrt(r)^3, each times 1 or a cos or sin above
+# A smooth trend has the terms sqrt(r)^0 to sqrt(r)^3, and their products with the cosines and sines of the model.
+_TREND_POWERS = 4
 
 _STARTING_SLOPE = -2.4  # a1 at the start of a fit
-_LOW_FREQUENCY_SHARE = 0.15  # a0 starts from the power at the lowest frequencies, which make up this share of all
+_LOW_FREQUENCY_SHARE = 0.15  # a0 starts from the power at the lowest 15% of the sampled frequencies
 _NOISE_QUANTILE = 0.15  # b0 starts at this quantile of the log power
 _GAUSS_NEWTON_STEPS = 5
 _DAMPING = 0.5  # added to the diagonal of the normal equations

@@ -47,7 +47,7 @@ _LEAST_PAGE_MEDIAN = 0.6  # of the image's range; a page's median is high, since
 
 # These three were chosen by trial, on simulated night scenes and on two real ones.
 _MOST_NIGHT_MEDIAN = 0.25  # an image is dark if its median is at most this share of its range, or of white
-# These quantiles are called dark, median and bright. A pixel above bright + (bright - dark) belongs to a lamp.
+# With (dark, median, bright) the values at these quantiles, a pixel above bright + (bright - dark) belongs to a lamp.
 _NIGHT_QUANTILES = (0.15, 0.5, 0.85)
 _LAMP_RIM = 4  # pixels around a lamp, which are left out with it
 
@@ -86,7 +86,7 @@ class GreyPyramid:
         self._rises: dict[tuple[float, int], Array] = {}
 
         noise = measure_noise([self.richest_crop(zoom=1)[0]])
-        # Both are standard deviations of the noise. They differ if it is correlated between pixels, as grain is.
+        # These two standard deviations differ only if the noise is correlated between pixels, as grain is.
         self.noise = noise.finest  # measured in the finest detail alone
         self.noise_level = noise.level  # with the correlated part
 
@@ -123,8 +123,8 @@ class GreyPyramid:
     def as_pages(self) -> list["GreyPyramid"]:
         """Return this image as dark print on paper, once for each guess at the paper's level.
 
-        The guesses are a high quantile and the top of the image's range, which is nearer the truth if a long blur has
-        spread ink over nearly all the paper. The list is empty if the image is not mostly bright.
+        The first guess is a high quantile. The second is the top of the image's range, in case a long blur has spread
+        ink over nearly all the paper. The list is empty if the image is not mostly bright.
         """
         median, high_quantile = np.quantile(self.richest_crop(zoom=1)[0], [0.5, _PAPER_QUANTILE])
         if median < _LEAST_PAGE_MEDIAN * SCALED_RANGE:
@@ -146,8 +146,8 @@ class GreyPyramid:
         sample = _sample(self.grey)
         dark, median, bright = np.nanquantile(sample, _NIGHT_QUANTILES).tolist()
         low, high = self._stored_range
-        # If every lamp is clipped, and so left out, the range is that of the dim parts, and the median is not low in
-        # that range. An image with NaNs therefore also counts as dark if its median is low compared with white.
+        # Clipped pixels are NaN. If every lamp is clipped, the image's range covers only the dim parts, and the median
+        # is not low in that range. So an image with NaNs also counts as dark if its median is low compared with white.
         stored_median = low + median / SCALED_RANGE * (high - low)
         is_dark_against_white = np.isnan(sample).any() and stored_median <= _MOST_NIGHT_MEDIAN
         if median > _MOST_NIGHT_MEDIAN * SCALED_RANGE and not is_dark_against_white:
@@ -226,7 +226,7 @@ def _shrink_rows(image: Array, zoom: float) -> Array:
         shares = (np.minimum(rows + 1, starts + zoom) - np.maximum(rows, starts)) / zoom
         is_covered = (shares > 1e-6) & (rows < len(image))
         if is_covered.any():
-            # A NaN would spread even with a share of 0, so a row that is not covered is replaced by one that is.
+            # 0 * NaN is NaN. So where the old row lies outside the new row, read an old row that lies inside it.
             rows = np.where(is_covered, rows, (starts + 0.5).astype(int))
             values = image[rows].astype(np.float32, copy=False)
             values *= (shares * is_covered).astype(np.float32)[:, None]

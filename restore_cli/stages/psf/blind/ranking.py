@@ -4,8 +4,8 @@
 
 where
 
-    benefit    the fall in the mean squared error that the confidence network expects from undoing the blur (`contest`)
-    evidence   how much likelier the image is under the blur than under none, in nats per pixel (`criterion`)
+    benefit    the fall in the mean squared error that the confidence network expects from undoing the blur (contest.py)
+    evidence   how much likelier the image is under the blur than under none, in nats per pixel (criterion.py)
     c          a constant
 
 Three kinds of blur are known to fool the network: slight blurs, blurs that imply impossibly strong edges, and most
@@ -28,7 +28,7 @@ from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 from restore_cli.stages.psf.blind.shapes import Shape
 
 # A blur that is shorter than this many pixels is much like a sharp photograph's own softness, and the network
-# rewards removing that too. Such a blur therefore needs `SOME_EVIDENCE`. Both constants were chosen by trial.
+# rewards removing that softness. Such a blur therefore needs `SOME_EVIDENCE`. Both constants were chosen by trial.
 _SLIGHT_BLUR = 7
 SOME_EVIDENCE = 0.04  # nats per pixel
 
@@ -91,7 +91,8 @@ def best_blur(
             merits.update(zip(unscored, pool.map(merit_of_shape, map(by_spec.get, unscored)), strict=True))
         return by_spec[max(by_spec, key=merits.__getitem__)]
 
-    # The search starts from the proposed shapes, a line like each non-parametric kernel, and a fixed series of shapes.
+    # The search starts from the proposed shapes, a line like each non-parametric kernel, and discs and lines of every
+    # size. Those last lines run in the direction along which the image's most detailed crop changes least.
     lines = [shapes.line_like(candidate.kernel) for candidate in nonparametric]
     crop, _ = image.richest_crop(zoom=1)
     proposed_shapes = evidence_for.keys()

@@ -13,7 +13,7 @@ angle of roll, and the kernel at the position p is
     d_a(p)    how far the angle theta_a moves the position p, as (row, column)
 
 The poses w are fitted to a grid of small patches, within each of which the kernel is taken to be constant. Two steps
-alternate. The first finds each patch's sharp edges x_p under its present kernel (see `latent`). The second solves
+alternate. The first finds each patch's sharp edges x_p under its present kernel (latent.py). The second solves
 
     minimise over w >= 0    sum over p of  |k_p * x_p - y_p|^2 + ridge |k_p|^2
 
@@ -23,10 +23,10 @@ where y_p are the patch's observed gradients. The shifts d_a(p) are applied in t
     kernels     (positions, rows, columns)
     transfers   (positions, angles, row frequencies, column frequencies): the transfer functions of the shifts d_a(p)
 
-A kernel's evidence is how much likelier the image is under it than under no blur, in nats per pixel: see `criterion`.
+A kernel's evidence is how much likelier the image is under it than under no blur, in nats per pixel (criterion.py).
 
-The search works on a shrunk image, whose pixels are called search pixels. Within it, kernels are flipped, because
-`Latent` correlates. The constants are heuristics.
+The search works on a shrunk image, whose pixels are called search pixels. It keeps its kernels flipped, because
+`Latent` blurs by correlation, not convolution. The constants are heuristics.
 """
 
 import math
@@ -53,14 +53,15 @@ _MARGIN = 3  # search pixels to each side of the starting kernel, into which the
 
 _ANGLES_PER_SIDE = 4  # on each side of zero
 _CORNER_STEP = 1.4  # search pixels by which the frame's corner moves from one angle to the next
-_STARTING_ROLLS = (-2.5, 2.5)  # steps of the angle, from the middle of the starting kernel to its end
+# At the start of the fit, the angle changes by this many steps between the kernel's middle and its end. Both are tried.
+_STARTING_ROLLS = (-2.5, 2.5)
 
 # The penalty on a pixel with an edge, in each round. As it falls, fainter edges take part.
 _EDGE_PENALTIES = [2e-3] * 2 + [1.5e-3] * 2 + [1e-3] * 3 + [7e-4] * 2 + [5e-4] * 2 + [4e-4] * 3
 _RIDGE = 0.3
 _FISTA_STEPS = 80  # in each fit of the poses
-# A pose that is held for less than this fraction of the longest-held one is set to zero. Chosen by trial on simulated
-# rolls of three scenes, where twice this value loses 1 dB, because it keeps the path from growing to its full length.
+# Any w_a(t) below this fraction of the greatest is set to zero. Chosen by trial on simulated rolls of three scenes.
+# Twice this value loses 1 dB there, because the camera's path then cannot grow to its full length.
 _FAINTEST_POSE = 0.015
 _ROUNDING = 1e-5  # of the kernels' peak; smaller values are the rounding errors of the Fourier transforms
 
@@ -148,7 +149,7 @@ class RollingCamera:
         return float(np.mean(evidences))
 
     def _steady_roll(self, roll: float) -> Array:
-        """Return the poses of a camera whose angle grows evenly along the starting kernel, to `roll` steps."""
+        """Return the poses of a camera whose angle goes from -`roll` to `roll` steps along the starting kernel."""
         start = self._start
         long_axis = np.linalg.eigh(covariance(start))[1][:, -1]
         from_centroid = np.moveaxis(np.indices(start.shape), 0, 2) - ndimage.center_of_mass(start)
@@ -185,7 +186,7 @@ class RollingCamera:
             gradient = (normal * fft.rfft2(poses, self._fft_shape)).sum(axis=1) - right_side
             return step_length * self._from_spectra(gradient)
 
-        poses = fista(self._poses, descent, 0, _FISTA_STEPS)  # the 0 is the lower bound on the poses
+        poses = fista(self._poses, descent, floor=0, steps=_FISTA_STEPS)
         if poses.any():
             poses[poses < _FAINTEST_POSE * poses.max()] = 0
             self._poses = poses / poses.sum()

@@ -1,20 +1,22 @@
 """Estimates the blur of a photograph from the photograph alone: propose, measure, and keep only what helps.
 
-1. Propose. The image's edges give a non-parametric kernel, and its spectrum a disc, a line and a Gaussian. The
-   `criterion` gives each its evidence: how much likelier the image is under it than under no blur.
+1. Propose. A non-parametric kernel is fitted to the image's edges. A disc, a line and a Gaussian are fitted to its
+   spectrum. A proposal's evidence is how much likelier the image is under it than under no blur (criterion.py).
 2. Measure. The image is restored roughly under a proposal. A small neural network, the confidence network, estimates
-   the fraction of the change that is true detail (the real share), and from that the expected fall in the error (the
-   benefit): see `contest`. A proposal with strong evidence is taken if its real share is high enough. Failing that, an
-   image with enough sharp detail is left alone. In any other image, the proposals compete with discs and lines of
-   every size, and with no blur: see `ranking`.
-3. If no blur is found in a dark image, it is searched again, since lamps mislead steps 1 and 2. Their clipped pixels
-   do not follow the linear model of blur, and the thin `streaks` that they draw look sharp.
-4. If no single kernel is clearly right, a camera that rolls about its lens's axis is tried too. Its blur varies over
-   the frame: see `rotation`.
+   the fraction of the change that is true detail (the real share). The expected fall in the error (the benefit)
+   follows from that share (contest.py). The first of these cases that applies decides:
+   - A proposal with strong evidence is taken if its real share is high enough.
+   - An image with enough sharp detail is left alone.
+   - The proposals compete with discs and lines of every size, and with no blur (ranking.py).
+3. A dark image in which no blur is found is searched again, since lamps mislead steps 1 and 2. Their clipped pixels
+   do not follow the linear model of blur, and the thin streaks that they draw look sharp (streaks.py).
+4. If no single kernel is clearly right, a camera that rolls (turns about its lens's axis) is tried too. Its blur
+   varies over the frame (rotation.py).
 
 A page of print has a search of its own. If that succeeds, step 2 is skipped: see `Search._blur_of_page`.
 
-    draft    a non-parametric kernel as the coarse-to-fine search leaves it, before a last fit finishes it
+    draft    a non-parametric kernel as the coarse-to-fine search leaves it
+    finish   to give a draft its last fit, which includes the kernel's faint parts
     shape    a disc, a line or a Gaussian
     leader   the proposal with most evidence
     bound    the longest side, in pixels, that a search allows a kernel
@@ -65,26 +67,26 @@ _IMAGE_PER_BLUR = 3  # a blur of more than a third of the image leaves too littl
 _WIDE_BLUR = 100  # pixels
 _WIDE_ZOOM = 3
 
-# The limits on the leading proposal's evidence, and on real shares. All five were chosen by trial on real photographs.
+# Two thresholds on the evidence, and three on the real share. `Search.best_blur` shows how they are used. All five were
+# chosen by trial on real photographs.
+_LEAST_EVIDENCE_TO_LEAD = 0.06  # nats per pixel
 _STRONG_EVIDENCE = 0.11  # nats per pixel
-_FAIR_EVIDENCE = 0.06  # nats per pixel; a proposal with less cannot lead
-_CONFIRMING_SHARE = 0.3  # a leader with strong evidence and this real share is taken at once
-_TOLERABLE_SHARE = 0.17  # any leader with this real share is taken, unless the ranking's winner is convincing
-_CONVINCING_SHARE = 0.55  # a blur with this real share is convincing
+_LOW_SHARE = 0.17
+_MEDIUM_SHARE = 0.3
+_HIGH_SHARE = 0.55
 
 # These two were chosen by trial on simulated shakes of five scenes.
 _COMPLETE_SHARE = 0.8  # a draft with a lower real share may be only a part of the blur, so its search is continued
 _LEAST_BENEFIT_RATIO = 1.5  # the continued draft replaces the first if its benefit is this many times as great
 
-# The range of a Gaussian's sigma, in pixels. A narrower one is a lens's usual softness. A wider one helped far less on
-# real defocus than the network expected, and far less than a disc.
+# The range of a Gaussian's sigma, in pixels. A narrower Gaussian is only a lens's usual softness. On real defocus, a
+# wider Gaussian helped far less than the network expected, and far less than a disc.
 _LEAST_SIGMA = 0.9
 _MOST_SIGMA = 5.0
 
 # An image is left alone if its `Contest.blurredness` is below this limit. Blurredness is the estimated squared error of
 # the image's sharper detail, divided by that detail's variance, so 0 is perfectly sharp. The limit lies between the
-# values of photographs with a subject in focus and those of photographs that were blurred all over. The test is skipped
-# if the leader's real share reaches `_TOLERABLE_SHARE`, since at night the ends of light trails look sharp.
+# values of photographs with a subject in focus and those of photographs that were blurred all over.
 _SHARP_ENOUGH = 0.12
 
 # An image is nearly sharp if, at half its size, its strongest edges have a ratio (rise over 1 pixel) / (rise over 4
@@ -97,7 +99,8 @@ _LONGEST_ON_PAPER = 40  # pixels; the bound of the search on a page of print
 # A page whose `Contest.blurredness` is below this is not searched, to save time. Sharp pages, simulated and real,
 # have 0.01 or less. Pages that a shake has doubled have as little as 0.13, since each copy of a letter is sharp.
 _SHARP_PAGE = 0.04
-# An image is print if assuming paper adds this much evidence. Simulated pages with no shake gain 0.03 or less.
+# An image counts as print if a search that takes it for dark ink on white paper finds this much more evidence than the
+# ordinary search. Simulated pages with no shake gain 0.03 or less.
 _PAGE_LEAD = 0.06  # nats per pixel
 
 # Noise above this level hides the true kernel from the criterion. The image's values are scaled to span 0 to 0.8.
@@ -166,8 +169,7 @@ def estimate_blur(
     if size and size > bound:
         psf.warnings.append(f"blind:size={size} is more than a third of the image, so the search stops at {bound}.")
     fills_its_bound = draft.zoom * max(_extent(draft.kernel)) >= bound - 1
-    # A draft that fills the bound matters if a non-parametric kernel has won. If the user gave a size, it also suggests
-    # that a winning shape was cut off.
+    # Warn if a non-parametric kernel has won. If the user set the bound, which may be too small, warn for a shape too.
     may_be_cut_off = winner is not None and (winner.shape is None or bool(size))
     if fills_its_bound and may_be_cut_off:
         psf.warnings.append(
@@ -193,8 +195,7 @@ class Search:
         self.bound = max(_LEAST_BOUND, min(size or _LARGEST_BLUR, min(image.shape) // _IMAGE_PER_BLUR))
         self.contest = Contest.on(image)
         self.drafts: list[_Draft] = []  # the likeliest first
-        # This becomes true if no kernel has strong evidence, and the image is large enough for its blur to vary.
-        self.is_roll_worth_trying = False
+        self.is_roll_worth_trying = False  # set by `_further_kernels`
         self._criterion = Criterion(image)
         self._image_for_finishing = image if linear is None else GreyPyramid(linear)
         self._watch = watch
@@ -215,18 +216,25 @@ class Search:
         leader = self._leader(proposals)
         real_share = self.contest.score(leader.kernel).real_share if leader else 0.0
         is_strong = leader is not None and leader.evidence >= _STRONG_EVIDENCE
-        if leader and is_strong and real_share >= _CONFIRMING_SHARE:
+
+        # If the evidence and the network both favour the leader, no ranking is needed.
+        if leader and is_strong and real_share >= _MEDIUM_SHARE:
             may_be_incomplete = leader.shape is None and real_share < _COMPLETE_SHARE
             return self._continue_from(leader) if may_be_incomplete else leader
-        if real_share < _TOLERABLE_SHARE and self.contest.blurredness < _SHARP_ENOUGH:
+
+        # Leave a sharp image alone. A plausible leader overrides this test, since at night the ends of light trails
+        # make a blurred image look sharp.
+        is_leader_plausible = real_share >= _LOW_SHARE
+        if not is_leader_plausible and self.contest.blurredness < _SHARP_ENOUGH:
             return None
 
+        # Rank all the proposals, along with discs and lines of every size.
         self._further = self._further_kernels(has_strong_leader=is_strong)
         candidates = proposals + self._further
         winner = ranking.best_blur(self.contest, self._criterion, candidates, self.image, self.bound, self._watch)
-        # The contest's rough restorations misjudge bright lights, so the leader yields only to a convincing winner.
-        is_convincing = winner is not None and self.contest.score(winner.kernel).real_share >= _CONVINCING_SHARE
-        return leader if real_share >= _TOLERABLE_SHARE and not is_convincing else winner
+        # The ranking's rough restorations misjudge bright lights, so only a convincing winner beats a plausible leader.
+        is_convincing = winner is not None and self.contest.score(winner.kernel).real_share >= _HIGH_SHARE
+        return leader if is_leader_plausible and not is_convincing else winner
 
     def blur_at_night(self) -> Candidate | None:
         """Return the blur of a dark image, or None if the image is not dark or shows no clear blur.
@@ -239,7 +247,7 @@ class Search:
         contest = Contest.on(dim_parts)
         streak = kernel_of_streaks(self.image.as_stored(), self.bound)
         # Several lamps have drawn the same streak, so a low real share is enough. No evidence is measured.
-        if streak is not None and contest.score(streak).real_share >= _TOLERABLE_SHARE:
+        if streak is not None and contest.score(streak).real_share >= _LOW_SHARE:
             return Candidate(_centred(streak), evidence=0.0)
 
         criterion = Criterion(dim_parts)
@@ -251,14 +259,14 @@ class Search:
         if draft_evidence > max(leader.evidence, _STRONG_EVIDENCE):
             kernel = finish_kernel(dim_parts, kernel, zoom, self.bound)
             leader = Candidate(_centred(kernel), draft_evidence)
-        if leader.evidence >= _STRONG_EVIDENCE and contest.score(leader.kernel).real_share >= _CONVINCING_SHARE:
+        if leader.evidence >= _STRONG_EVIDENCE and contest.score(leader.kernel).real_share >= _HIGH_SHARE:
             return leader
         return None
 
     def every_proposal(self) -> list[Candidate]:
         """Return all that the edges and the spectrum propose, the likeliest draft first.
 
-        `likeliest` uses this to list blurs for a choice by eye. `best_blur` must have been called first.
+        likeliest.py uses this to list blurs for a choice by eye. `best_blur` must have been called first.
         """
         if self._further is None:
             self._further = self._further_kernels(has_strong_leader=False)
@@ -268,9 +276,11 @@ class Search:
     def _blur_of_page(self) -> Candidate | None:
         """Search a mostly bright image again, as dark ink on paper. Return the kernel if the image is plainly print.
 
-        The first search needs isolated edges, which small print lacks. The image is plainly print if assuming paper
-        raises the evidence by `_PAGE_LEAD`. The network is then not asked, because it has learnt from photographs and
-        takes doubled letters for sharp ones. A kernel that gains less, but has strong evidence, joins the `drafts`.
+        The first search needs isolated edges, which small print lacks. The image is plainly print if this search
+        raises the evidence by `_PAGE_LEAD`. A kernel that gains less, but has strong evidence, only joins the `drafts`.
+
+        The network does not score a kernel of print. It has learnt from photographs, and takes letters that a shake has
+        doubled for sharp letters.
         """
         pages = self.image.as_pages()
         if not pages or self.contest.blurredness < _SHARP_PAGE:
@@ -305,20 +315,18 @@ class Search:
         return rival if benefit > _LEAST_BENEFIT_RATIO * self.contest.score(leader.kernel).benefit else leader
 
     def _leader(self, proposals: list[Candidate]) -> Candidate | None:
-        """Return the shape or draft with most evidence, or None if even that has less than `_FAIR_EVIDENCE`."""
+        """Return the shape or draft with most evidence, or None if its evidence is too weak."""
         likeliest = max(proposals, key=attrgetter("evidence"))
-        if max(likeliest.evidence, self.drafts[0].evidence) < _FAIR_EVIDENCE:
+        if max(likeliest.evidence, self.drafts[0].evidence) < _LEAST_EVIDENCE_TO_LEAD:
             return None
         return likeliest if likeliest.evidence >= self.drafts[0].evidence else self._finished_candidate(self.drafts[0])
 
     def _further_kernels(self, *, has_strong_leader: bool) -> list[Candidate]:
-        """Search for more drafts. Return the best draft, finished, and in a grainy image the kernel of search 3.
+        """Search for more drafts. Return the best draft, finished, and for a grainy image a second kernel.
 
-        There are up to three further searches:
-
-        1. One with another bound, if the image is nearly sharp or a strong leader was rejected.
-        2. One in the image's middle, if there is no strong leader.
-        3. One that tolerates noise, if the image is grainy.
+        - If the image is nearly sharp, or a strong leader was rejected, it is searched with another bound.
+        - If there is no strong leader, the blur may vary over the frame, so the image's middle is searched by itself.
+        - If the image is grainy, a search that tolerates noise gives the second kernel.
         """
         if self.bound > _SHORT_BLUR:
             if self._is_nearly_sharp:  # only short kernels have been tried so far
@@ -326,7 +334,11 @@ class Search:
             elif has_strong_leader:  # the network has rejected the leader, which may be too long
                 self._add_draft(self._find_draft(self.image, _MODEST_BLUR))
         if not has_strong_leader:
-            self._add_drafts_of_middle()
+            middles = self._middle_squares()
+            for middle in middles:
+                self._add_draft(self._find_draft(middle, _LONGEST_IN_MIDDLE, Criterion(middle)))
+            # An image that is much larger than its middle square is also large enough to show a camera's roll.
+            self.is_roll_worth_trying = bool(middles)
         best_draft = self.drafts[0]
         kernels = [self._finished_candidate(best_draft)] if best_draft.evidence > 0 else []
         if self.image.noise_level > _GRAINY_NOISE:
@@ -334,15 +346,11 @@ class Search:
             kernels.append(Candidate(_centred(kernel), evidence=0.0))
         return kernels
 
-    def _add_drafts_of_middle(self) -> None:
-        """Search the squares in the middle that are much smaller than the image, in case the blur varies."""
-        for side in _MIDDLE_SIDES:
-            if _LEAST_IMAGE_PER_MIDDLE * side >= min(self.image.shape):
-                continue
-            middle = self.image.middle(side)
-            if middle:
-                self._add_draft(self._find_draft(middle, _LONGEST_IN_MIDDLE, Criterion(middle)))
-                self.is_roll_worth_trying = True
+    def _middle_squares(self) -> list[GreyPyramid]:
+        """Return the squares in the image's middle that are much smaller than the image, and are not blank."""
+        sides = [side for side in _MIDDLE_SIDES if _LEAST_IMAGE_PER_MIDDLE * side < min(self.image.shape)]
+        squares = [self.image.middle(side) for side in sides]  # a blank square is None
+        return [square for square in squares if square is not None]
 
     def _find_draft(self, image: GreyPyramid, longest: int, criterion: Criterion | None = None) -> _Draft:
         """Search `image` for a non-parametric kernel of at most `longest` pixels a side.

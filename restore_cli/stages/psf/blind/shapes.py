@@ -26,7 +26,7 @@ _LEAST_LENGTH = 7.5  # pixels
 _LENGTH_RATIO = 1.4
 
 # The two series end at these sizes. A larger blur is found only by fitting the image's spectrum or edges.
-WIDEST_SPAN = 80  # pixels; a disc's diameter. `ranking` scores no shape of any family that is wider.
+WIDEST_SPAN = 80  # pixels; a disc's diameter. This also limits the `span` of every shape that ranking.py scores.
 _LONGEST_LINE = 48  # pixels
 
 # Each round of the local search tries this relative change of size, and for a line this turn in degrees.
@@ -83,7 +83,7 @@ def line_like(kernel: Array) -> Shape:
 
 
 def softest_angle(image: Array) -> float:
-    """Return the direction, in degrees, along which an image changes least. A line blur lies along it."""
+    """Return the direction, in degrees, along which an image changes least. A straight blur lies along it."""
     down = (image[2:, 1:-1] - image[:-2, 1:-1]).ravel()
     across = (image[1:-1, 2:] - image[1:-1, :-2]).ravel()
     slopes = np.nan_to_num([down, across])

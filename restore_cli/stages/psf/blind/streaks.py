@@ -28,7 +28,7 @@ _EDGE_LEVEL = 0.08  # of white; a mark consists of the connected pixels that sta
 _SHORTEST = 8  # pixels; a shorter mark may be a lamp's own shape
 _MOST_MARKS = 40  # this limits the time, since each mark is compared with every other
 _RIM = 3  # pixels around a mark, which must hold little else
-_LEAST_OWN_SHARE = 0.8  # of the flux in a mark's box and rim, which the mark itself must hold
+_LEAST_OWN_SHARE = 0.8  # a mark must hold this share of all the flux in its bounding box and rim
 
 # Clipping flattens a bright streak and widens it. To rebuild its profile, a clipped pixel at the distance d from the
 # nearest unclipped one is multiplied by _RISE_PER_PIXEL^(d - 1).

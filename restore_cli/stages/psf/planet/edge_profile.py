@@ -4,7 +4,7 @@ Beyond the limb the true scene is empty. At the depth t within it, the scene is 
 
     a + b sqrt(t) + c t,    a, b >= 0
 
-which is a step for the Moon and a square root for a limb that darkens as Jupiter's does.
+The Moon's limb is a step, a. A limb that darkens, as Jupiter's does, follows the square root.
 
 The PSF is a Moffat function (1 + r^2 / w^2)^-beta, where r is the distance from its centre and w is the radius of its
 core. At the distance x from a straight line, its line spread function is (1 + x^2 / w^2)^(1/2 - beta). The limb is
@@ -46,8 +46,8 @@ _LEAST_BETA = 1.8
 _MOST_BETA = 8.0
 # Markings on the disc make the profile's error grow with its value: error = value + 0.4, on a scale from 0 to 1.
 _ERROR_OF_SKY = 0.4
-# The share of the fitted width that is taken off if the limb darkens to black. On simulated discs with markings, such a
-# limb gives widths that are about a fifth too great, which would draw a bright rim.
+# The fitted FWHM is reduced by this share if the limb darkens to black. On simulated discs with markings, such a limb
+# gives a FWHM that is about a fifth too great. Restoring with that FWHM would draw a bright rim.
 _BIAS_OF_DARKENED_LIMB = 0.15
 # The narrowest FWHM that is fitted, in pixels.
 _LEAST_FWHM = 0.8
@@ -116,7 +116,7 @@ def _profiles(plane: Array, points: Array, normals: Array, distances: Array) -> 
 
 
 def _top_of(fall: Array) -> Array:
-    """Return a curve less half its maximum, over the run of samples around the peak where that is positive, else 0."""
+    """Return max(fall - its maximum / 2, 0) around the highest peak, and 0 at any other peak."""
     excess = (fall - fall.max() / 2).clip(0)
     islands, _ = ndimage.label(excess)
     top: Array = excess * (islands == islands[fall.argmax()])
@@ -144,6 +144,7 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
         """Return the coefficients of the scene's terms, and the weighted residual."""
         fwhm, inverse_beta, limb_position = parameters
         seeing = Seeing(fwhm, 1 / inverse_beta)
+        # The line spread function from each depth to each measured distance, as (distances, depths).
         spread = (1 + ((distances[:, None] - limb_position + depths) / seeing.core) ** 2) ** (0.5 - seeing.beta)
         blurred = ndimage.convolve1d(spread * curvature @ scene_terms, triangle, axis=0, mode="nearest")
         sky = np.ones((len(distances), 1))

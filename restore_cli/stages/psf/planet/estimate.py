@@ -82,12 +82,12 @@ def _middle(channel: MaskedVolume) -> Array:
     top = (rows - height) // 2
     left = (columns - width) // 2
     box = Box(slice(top, top + height), slice(left, left + width))
-    # The channel's `flaws` are not passed on, since they may count a black sky as a border to be left out.
+    # This is the channel cropped to the box, but without its `flaws`, which may count a black sky as a border.
     part = MaskedVolume(
         volume=channel.volume.within(box),
-        mask=channel.mask and channel.mask.within(box),
-        opacity=channel.opacity and channel.opacity.within(box),
-        safe_unit=channel.safe_unit,
+        mask=channel.mask and channel.mask.within(box),  # the user's mask, or None
+        opacity=channel.opacity and channel.opacity.within(box),  # the file's alpha channel, or None
+        safe_unit=channel.safe_unit,  # the divisor that brings the values into the range of single precision
     )
     return subsampled(part, MOST_VOXELS)  # the part is within this limit, so every pixel is read
 
@@ -95,21 +95,21 @@ def _middle(channel: MaskedVolume) -> Array:
 def _seeing(plane: Array) -> tuple[Seeing, str]:
     """Return the seeing of a plane, and its source for the log: "limb" or "detail"."""
     limb = find_limb(plane)
-    at_limb = limb and seeing_at_limb(plane, limb)
-    if limb and at_limb and limb.radius < _LEAST_RADIUS_FOR_DETAIL:
-        return at_limb, "limb"
-    in_detail = _seeing_of_surface(plane)
+    limb_seeing = seeing_at_limb(plane, limb) if limb else None
+    if limb and limb_seeing and limb.radius < _LEAST_RADIUS_FOR_DETAIL:
+        return limb_seeing, "limb"
+    surface_seeing = _seeing_of_surface(plane)
     # A terminator (the boundary between day and night) may be mistaken for a limb, but is far softer than the detail
     # beside it. So the limb is trusted only if it is nearly as sharp as the detail.
-    detail_fwhm = in_detail.fwhm if in_detail else _TRIED_FWHMS[0]
-    if at_limb and at_limb.fwhm < _MOST_LIMB_OVER_DETAIL * detail_fwhm:
-        return at_limb, "limb"
-    if in_detail is None:
+    detail_fwhm = surface_seeing.fwhm if surface_seeing else _TRIED_FWHMS[0]
+    if limb_seeing and limb_seeing.fwhm < _MOST_LIMB_OVER_DETAIL * detail_fwhm:
+        return limb_seeing, "limb"
+    if surface_seeing is None:
         raise DataError(
             "Found no limb, and no blur in the detail, to take the PSF from. If the image is blurred, give the width "
             "of its finest detail in pixels, as in --psf moffat:3. If it shows stars, add --scene sky."
         )
-    return in_detail, "detail"
+    return surface_seeing, "detail"
 
 
 def _seeing_of_surface(plane: Array) -> Seeing | None:
@@ -173,10 +173,12 @@ def _kernel(seeing: Seeing, shift: Array, size: int | None) -> Array:
     radius = max(min(_REACH_FWHMS * seeing.fwhm, _MOST_REACH), 2 * seeing.fwhm)
     reach = math.ceil(radius + np.abs(shift).max()) if size is None else (size - 1) // 2
     offsets = np.indices((2 * reach + 1,) * 2) - reach - shift[:, None, None]
-    profile = (1 + np.sum(offsets**2, axis=0) / seeing.core**2) ** -seeing.beta
-    # The level at `radius` is subtracted. The cap keeps the kernel nonzero if its peak lies outside a small array.
-    rim = min((1 + (radius / seeing.core) ** 2) ** -seeing.beta, profile.max() / 2)
-    kernel: Array = (profile - rim).clip(0)
+    alpha = seeing.core  # Moffat's radius of the core, in pixels
+    profile = (1 + np.sum(offsets**2, axis=0) / alpha**2) ** -seeing.beta
+    rim_level = (1 + (radius / alpha) ** 2) ** -seeing.beta
+    # At most half the array's maximum is subtracted, so that some flux is left even if the shift has moved the peak
+    # out of a small array.
+    kernel: Array = (profile - min(rim_level, profile.max() / 2)).clip(0)
     kernel /= kernel.sum()
     return kernel
 

@@ -37,7 +37,7 @@ _FLATTEST = 0.25
 _LEAST_TURN = 0.5
 # The least share of the body that lies within the limb.
 _SHARE_WITHIN = 0.9
-# This far beyond the limb, in radii, the sky is empty. Around a galaxy or a star the light fades more slowly.
+# This far beyond the limb, in radii, the sky must be empty. Around a galaxy or a star the light fades more slowly.
 _EMPTY_BEYOND = 0.25
 
 
@@ -73,7 +73,7 @@ class _Ellipse(NamedTuple):
     def tolerance(self, points: Array) -> float:
         """Return how far from the ellipse a point of this outline may lie, in pixels.
 
-        It is a share of the radius, or of the outline's extent if that is smaller, as it is for a nearly straight arc.
+        The tolerance is a share of the radius. A nearly straight arc has a huge radius, so its extent is used instead.
         """
         return max(_TOLERANCE * min(self.radius, float(np.ptp(points, axis=0).max())), 1.0)
 
@@ -124,8 +124,8 @@ def _separates_body_from_sky(ellipse: _Ellipse, tolerance: float, body: Mask, br
     distances = ellipse.distances(sampled_points)
     if np.mean(distances[body[sample].ravel()] < 2 * tolerance) < _SHARE_WITHIN:
         return False
-    # The sky is sampled in a thin band at the distance `beyond` from the ellipse. In a tight frame, the band moves
-    # inwards to half the distance of the furthest pixel. It extends a fifth of `beyond` to either side.
+    # The sky is sampled at distances of 0.8 to 1.2 times `beyond` outside the ellipse. In a tight frame, `beyond` is
+    # limited to half the distance of the furthest pixel.
     beyond = min(_EMPTY_BEYOND * ellipse.radius, distances.max() / 2)
     is_just_beyond = np.abs(distances - beyond) < max(beyond / 5, 1)
     if not is_just_beyond.any():

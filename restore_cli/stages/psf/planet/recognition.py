@@ -37,8 +37,8 @@ _SURFACE_DETAIL = 2.5
 _NOISE_IN_DETAIL = 0.3
 # On a surface, (brightest detail) / (depth of the darkest detail) is below this. Real star fields have 2.7 and more.
 _MOST_LOPSIDED = 2.4
-# That ratio is tested between the quantiles 1 - q and q, for each of these q. With q = 0 it reveals a single star, and
-# with q = 0.001 many faint ones.
+# That ratio is tested between the quantiles 1 - q and q, for each of these q. q = 0 detects a single bright star, and
+# q = 0.001 detects many faint stars.
 _TAILS = (0.0, 0.001)
 
 
