@@ -5,7 +5,9 @@ fraction of the change that is true detail. `measure_frame` makes the map, `amou
 the change to keep, and `blended_strips` applies those amounts.
 
 A `Volume` reads pixels with the axes (channel, depth, row, column); here the depth is always 1. A `Recording` is a
-volume together with its PSF, the user's mask, and its flaws: pixels that the solve left out, such as hot pixels.
+volume together with its PSF, the user's mask, and its flaws: the pixels that the solve left out.
+
+After the solve, a review checks the fit of each tile for faults. If it finds none, the data are called "explained".
 
 The blend is made after a frame's tiles are joined, so it depends on neither the tiles nor the number of cores. The
 frame is read a strip at a time, and only its luminance is held, shrunk by the whole factor `zoom` to suit the network.
@@ -48,11 +50,10 @@ _ALL_KEPT_ABOVE = 0.8
 # If the whole frame's real share is above a threshold, every block's estimate is raised by the surplus. These constants
 # and the next group were chosen by trial.
 _RAISE_ABOVE = 0.6
-# The threshold if the user gave the PSF and the data are "explained", which means that the review of the solve found
-# no fault. A given PSF is more often right than an estimate.
+# The threshold if the user gave the PSF and the data are explained. A given PSF is more often right than an estimate.
 _RAISE_ABOVE_IF_GIVEN = 0.42
-# The surplus counts this many times if the data are explained. That is evidence in the result's favour, and the
-# network that makes the confidence map does not know of it.
+# The surplus counts this many times if the data are explained. A clean review is evidence in the result's favour, which
+# the network that makes the confidence map cannot see.
 _SURPLUS_FACTOR_IF_EXPLAINED = 4
 
 # If the frame's real share is below a threshold, every estimate is lowered by the shortfall. Where most of a change is
@@ -70,9 +71,8 @@ class Frame:
     """The channels of one 2-D frame that are judged together: all its colours, or else one channel."""
 
     recordings: Sequence[Recording]  # one for each solve, with the flaws that the solve left out
-    has_impulses: (
-        bool  # impulse noise: the fit minimised absolute residuals, and so ignored outliers without masking them
-    )
+    # True under impulse noise. The fit then minimised absolute residuals, and so ignored outliers without masking them.
+    has_impulses: bool
 
     @property
     def volume(self) -> Volume:
@@ -80,7 +80,7 @@ class Frame:
         first = self.recordings[0].volume
         # A volume's `planes` are not pixels, but indices into the file's stack of 2-D planes.
         planes = np.concatenate([recording.volume.planes for recording in self.recordings])
-        # Missing pixels are those that equal `no_data`, and floats whose magnitude is `fill_from` or more.
+        # `no_data` and `fill_from` are the file's markers of missing pixels.
         return Volume(first.stack, planes, no_data=first.no_data, fill_from=first.fill_from)
 
     @property
@@ -131,7 +131,8 @@ class Frame:
         if recording.mask is not None:
             marks |= recording.mask.stored(window) != 0
         if self.has_impulses or recording.flaws.has_outliers:
-            marks |= recording.outliers(recording.unflawed(window))  # `unflawed` reads with NaN at the flawed pixels
+            # `unflawed` puts NaN at clipped pixels, borders and bad lines. Hot and dead pixels are still to be found.
+            marks |= recording.outliers(recording.unflawed(window))
         return marks
 
 

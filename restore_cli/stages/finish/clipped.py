@@ -1,9 +1,11 @@
 """Give clipped highlights, such as the lamps in a night photograph, their missing flux back.
 
-A clipped pixel is known only to be at least as bright as the clipping level. Within the main solve, the penalty would
-dim a lamp, and the solve would then fit the sharp rim of the lamp's blurred trail with speckle. So `without_rim` leaves
-that rim out of the solve, along with the clipped pixels. (The pipeline keeps the rim if the PSF is smooth and round.)
-Afterwards `missing_flux` fits an added image f, with no penalty:
+Any clipped highlight is called a "lamp", and its "rim" is the band of two pixels around its clipped pixels. A clipped
+pixel is known only to be at least as bright as the clipping level.
+
+The main solve's penalty dims a lamp, so the solve could match the bright rim only by adding speckle. `without_rim`
+therefore leaves the rim out of the solve, along with the clipped pixels. (The pipeline keeps the rim if the PSF is
+smooth and round.) Afterwards `missing_flux` fits an added image f, with no penalty:
 
     minimise  sum over the rim of (K f - d)^2  +  sum over the clipped pixels of min(K f - d, 0)^2,   f >= floor.
 
@@ -12,8 +14,7 @@ penalises a clipped pixel for being darker than the clipping level. The floor is
 region, where it brings the image up to the clipping level.
 
 A pixel's "clipped share" is the fraction of its blurred flux that falls on clipped pixels. f may rise above the floor
-only where the clipped share is above 15%, and is nearly as high as anywhere nearby. Any clipped highlight is called a
-"lamp".
+only where the clipped share is above 15%, and is nearly as high as anywhere nearby.
 
 An `Observation` holds the data. Its `values` are NaN at the clipped pixels, and its array `clipped` has the recorded
 value at those pixels and NaN at all others. Its `points` are stars that were fitted separately, and its `field`
@@ -49,8 +50,9 @@ _MIN_CURVATURE = 1e-3  # limits the step length at a pixel that has hardly any e
 
 # Thresholds on a pixel's clipped share.
 _MIN_LAMP_SHARE = 0.15  # the least clipped share of a pixel that may hold a lamp
-_NEAR_PEAK = 0.8  # that share must also be this fraction of the greatest share around the pixel
-_PEAK_RADIUS_PER_PSF_SIDE = 2 / 3  # "around" is a radius of about this * the PSF's longer side, or up to twice that
+_NEAR_PEAK = 0.8  # that share must also be this fraction of the greatest share in the pixel's neighbourhood
+# The neighbourhood's radius is about this fraction of the PSF's longer side, rounded up to a power of 2.
+_PEAK_RADIUS_PER_PSF_SIDE = 2 / 3
 _FLOOR_START_SHARE = 0.8  # the clipped share at which the floor begins to rise from zero
 _FLOOR_FULL_SHARE = 0.98  # the clipped share from which a pixel is at least as bright as it was recorded
 
@@ -83,10 +85,9 @@ def missing_flux(observed: Observation, psf: Array, image: Array, explained: Arr
     is_fitted = dilated(is_clipped, _RIM_WIDTH) & np.isfinite(deficit)
     below_clipping = np.where(is_clipped, np.maximum(observed.clipped - image, 0), 0)
 
-    # To save time, `_boxes` cuts out the empty space between lamps if it is given the PSF's shape. That moves the
-    # lamps, so it cannot be done under a PSF that varies over the frame.
-    psf_shape = None if observed.field else psf.shape[1:]
-    for box in _boxes(is_fitted, psf_shape):
+    # To save time, the empty rows and columns between lamps are dropped. That changes the lamps' coordinates, so it
+    # cannot be done under a PSF that varies over the frame.
+    for box in _boxes(is_fitted, psf.shape[1:], drop_gaps=not observed.field):
         psf_field = None
         if observed.field:
             corner = [int(indices.min()) for indices in box[1:]]
@@ -135,8 +136,7 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
                 return None
         return step_lengths * blur.adjoint(residual)
 
-    start = floor
-    added = fista(start, scaled_gradient, floor, _MAX_STEPS)  # `floor` is the lower bound
+    added = fista(start=floor, scaled_gradient_at=scaled_gradient, floor=floor, steps=_MAX_STEPS)
     return scale * (floor + _evenly_coloured(added - floor))[blur.frame]
 
 
@@ -152,25 +152,25 @@ def _clipped_mask(observed: Observation) -> Mask:
     return np.isfinite(observed.clipped)
 
 
-def _boxes(mask: Mask, psf_shape: tuple[int, ...] | None) -> Iterator[tuple[NDArray[np.intp], ...]]:
+def _boxes(mask: Mask, psf_shape: tuple[int, ...], *, drop_gaps: bool) -> Iterator[tuple[NDArray[np.intp], ...]]:
     """Yield the indices, as from `np.ix_`, of small boxes that together hold the marked pixels.
 
-    Groups of marked rows that are too far apart for the PSF to connect get a box each. Within a box, a run of empty
-    columns is cut down to the PSF's width. `psf_shape` is (depth, rows, columns). If it is None, there is just the one
-    bounding box.
+    Without `drop_gaps`, there is just one bounding box. With it, groups of marked rows that are too far apart for the
+    PSF to connect get a box each, and within a box a run of empty columns is cut down to the PSF's width.
+    `psf_shape` is (depth, rows, columns).
     """
     channels = np.arange(len(mask))
     marked_slices = np.flatnonzero(mask.any((0, 2, 3)))
     marked_rows = np.flatnonzero(mask.any((0, 1, 3)))
     bands = [marked_rows]
-    if psf_shape:
+    if drop_gaps:
         is_gap = np.diff(marked_rows) > max(psf_shape[1], _MIN_ROW_GAP)
         bands = np.split(marked_rows, 1 + np.flatnonzero(is_gap))
 
     for band in bands:
         marked_cols = np.flatnonzero(mask[:, :, band].any((0, 1, 2)))
         slices, rows, cols = (np.arange(marked[0], marked[-1] + 1) for marked in (marked_slices, band, marked_cols))
-        if psf_shape:
+        if drop_gaps:
             next_marked = marked_cols[np.searchsorted(marked_cols, cols)]  # for each column, at or to the right of it
             cols = cols[next_marked - cols <= psf_shape[2]]
         yield np.ix_(channels, slices, rows, cols)

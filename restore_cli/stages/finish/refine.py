@@ -40,7 +40,7 @@ _LEVEL_EXPONENT = 0.7  # s grows as this power of n
 _COUPLING = 0.6  # rho where s equals n
 _MEMORY = 0.7  # the factor on u after each round; plain ADMM has 1
 _CHROMA_SCALE = 1.5  # chroma is fainter than luminance, and is scaled up by this for the denoiser
-_CHROMA_EXPONENT = 0.8  # rho for chroma is rho for luminance * Strength.chroma to this power
+_CHROMA_EXPONENT = 0.8  # rho_chroma = rho_luminance * (Strength.chroma ** this)
 _KEPT_SHARE = 0.1  # the result is (1 - this) * z + this * the solver's result
 
 # If the weight of the solver's penalty is k > 1 times what the noise calls for, n is multiplied by min(k, 4)^(2/3).
@@ -48,7 +48,7 @@ _KEPT_SHARE = 0.1  # the result is (1 - this) * z + this * the solver's result
 _NOISE_EXPONENT = 2 / 3
 _MOST_EXCESS_WEIGHT = 4
 
-# One level of denoising does not suit a scene of high dynamic range: stars can lose 0.3 dB (docs/photographs.md).
+# No single noise level s suits a scene of high dynamic range, and stars can lose 0.3 dB (docs/photographs.md).
 # For such a scene, this larger share of the solver's result is mixed back in.
 _KEPT_SHARE_IF_HIGH_RANGE = 0.5
 # The least n from which s is set, as a share of the spread. Below it, the covariance matrices of the denoiser's patches
@@ -97,7 +97,7 @@ def refine(
 ) -> Array:
     """Refine the solver's result, and return a new image of the same shape.
 
-    `solved` includes the margins from which flux blurs into the data, so it has the shape `blur.grid`.
+    `solved` has the shape `blur.grid`: that of the data, plus margins for the scene just outside the frame.
     `residual` is the data less the blurred `solved`, and may be NaN where the pixels' `weights` are 0. `nonneg` keeps
     every colour non-negative. After each round, `watch` is called with the number of rounds done and their total.
     """

@@ -66,10 +66,10 @@ def where_significant(image: Array, observed: Observation, explained: Array) -> 
     for step in _POWER_SMOOTHING_STEPS:
         power = smoothed(power, step)
 
-    # A frame may have no empty sky, so the power that is put down to noise is at most the variance of the residual.
+    # In a frame with no empty sky the quantile is too high, so `noise_power` is capped at the residual's variance.
     noise = _residual_sigma(observed, explained)
     empty_sky_power = quantile(power, _EMPTY_SKY_QUANTILE)
-    noise_power = _NOISE_POWER_FACTOR * min(empty_sky_power, noise**2 / _NOISE_POWER_FACTOR)
+    noise_power = min(_NOISE_POWER_FACTOR * empty_sky_power, noise**2)
     kept = (1 - _capped_ratio(noise_power, power)) * _trust_beside_stars(sharpening, observed)
     return image - sharpening * (1 - kept)
 
@@ -130,8 +130,8 @@ def _noise_without_stars(observed: Observation, explained: Array) -> Array | flo
     noise: Array = typical / np.sqrt(observed.inverse_variance + _MIN_INVERSE_VARIANCE)
     if observed.starlight is None:
         return noise
-    # Photon noise has a variance in proportion to the intensity above `observed.dark`, so removing the stars multiplies
-    # the variance by 1 - star_share. This correction never takes a pixel below the typical noise.
+    # Photon noise has a variance in proportion to the intensity above the camera's dark level. Removing the stars thus
+    # multiplies the variance by 1 - star_share. This correction never takes a pixel below the typical noise.
     intensity = np.maximum(explained - observed.dark, observed.starlight)
     star_share = np.divide(observed.starlight, intensity, out=np.zeros_like(intensity), where=intensity > 0)
     without_stars: Array = np.maximum(noise * np.sqrt(1 - star_share), np.minimum(noise, typical))
@@ -145,4 +145,5 @@ def _smoothed_twice(image: Array) -> Array:
 
 def _residual_sigma(observed: Observation, explained: Array) -> float:
     """Estimate the standard deviation of a typical pixel's noise from the residual of the fit."""
+    # `whitened` rescales each pixel so that all have the noise of a typical pixel.
     return robust_sigma(observed.whitened(observed.values - explained))
