@@ -5,7 +5,7 @@ The background of each channel is a polynomial of degree 0, 1 or 2 in the row y 
     c0 + c1 y + c2 x + c3 y^2 + c4 x y + c5 x^2,
 
 where y and x run from -1 to 1 over the frame. It is the same in every slice of a volume. It is fitted to the means of
-small blocks of pixels, of which those that hold nothing but background are called sky blocks.
+small blocks of pixels. A "sky block" is a block that holds nothing but background.
 
 Too low a background costs little, because the restored image supplies the missing flux. But a non-negative image cannot
 compensate for too high a background. So the estimate errs low, in two steps:
@@ -33,7 +33,8 @@ _BLOCK_SIDE = 8  # pixels
 _MAX_BLOCKS_PER_AXIS = 96
 _MAX_SLICES = 6
 _MIN_VALID_SHARE = 0.25  # of a block's pixels, for its mean to be used
-# Constant blocks are ignored as blank borders, unless they make up this share of the blocks, as in a noiseless sky.
+# If less than this share of the blocks is constant, those blocks are ignored as blank borders. If more are constant,
+# they are taken for a noiseless sky.
 _NOISELESS_SHARE = 0.25
 
 # The polynomial.
@@ -105,10 +106,14 @@ def find_background(
 ) -> BackgroundSurface:
     """Fit the background of each channel of an image.
 
-    `read` returns a window of the image, which has this `shape`, with NaN where a pixel is left out. `psf` tells how
-    much out-of-focus haze to allow for; it is None if no PSF is known yet, and then none is allowed for. `dark` is the
-    value of a pixel that receives no light, or None for zero. The fit may lie below `dark`, but the lowering that
-    follows the fit stops at `dark`. If `is_uniform`, the surface is a constant, with no slope or curvature.
+    `read` returns a window of the image, with NaN where a pixel is left out. `shape` is that of the whole image.
+
+    `psf` tells how much out-of-focus haze to allow for. If it is None, no haze is assumed.
+
+    `dark` is the value of a pixel that receives no light, or None for zero. The surface is never lowered past `dark`,
+    although the fit itself may lie below that value.
+
+    If `is_uniform`, the surface is a constant, with no slope or curvature.
     """
     y, x, means = _block_means(read, shape)
     terms = np.stack([y**y_power * x**x_power for y_power, x_power in _POWERS], axis=-1)
@@ -220,10 +225,11 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
 def _scene_in_darkest_blocks(median_height: float, haze: float, sky_share: float) -> float:
     """Estimate the intensity that the scene adds even to the darkest blocks, and that the fit took for background.
 
-    `median_height` is the median block's height above the surface. Out-of-focus haze is nearly uniform, so the surface
-    already includes the haze, and what rises above the surface is in focus. A volume's PSF makes `haze` times as much
-    haze as focused intensity, so the estimate is haze * median_height. In a crowded field the sources overlap
-    everywhere, and are assumed to add at least `median_height` itself.
+    `median_height` is the median block's height above the surface. There are two causes:
+
+    - Out-of-focus haze is nearly uniform, so it is part of the surface, and only what is in focus rises above that.
+      The PSF makes `haze` times as much haze as focused intensity, which gives the estimate haze * median_height.
+    - In a crowded field the sources overlap everywhere. They are assumed to add at least `median_height`.
     """
     is_crowded = sky_share < _MIN_SKY_SHARE
     factor = max(haze, 1.0) if is_crowded else haze
@@ -231,9 +237,10 @@ def _scene_in_darkest_blocks(median_height: float, haze: float, sky_share: float
 
 
 def _is_buried_in_noise(heights: Array, sigma: float, sky_share: float) -> bool:
-    """Tell whether a scene fills the frame but hardly rises out of the noise, from its blocks' heights over a surface.
+    """Tell whether a scene fills the frame but hardly rises out of the noise.
 
-    The scene's dimmer half then passes for sky, and the surface lies near the image's median.
+    The dimmer half of such a scene passes for sky, so the surface lies near the image's median. `heights` are the
+    blocks' means above that surface.
     """
     return sky_share < _EMPTY_SKY_SHARE and float(np.quantile(heights, _BRIGHT_QUANTILE)) < _CLEAR_SIGMAS * sigma
 

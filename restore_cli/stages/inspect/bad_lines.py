@@ -1,4 +1,4 @@
-"""Finds a detector's bad columns and rows: long lines that are darker or brighter than their neighbours.
+"""Finds a sensor's bad columns and rows: long lines that are darker or brighter than their neighbours.
 
 Hot pixels are found one by one, which misses a line of them. Here each column is reduced to its medians over short
 bands of rows, which are robust to stars. A diffraction spike or a satellite's trail has passed through the optics, so
@@ -33,10 +33,9 @@ _STRIDE = 3
 _NEIGHBOURHOOD = 7
 # A bad line must differ from that median by this many times the scatter.
 _LEAST_SIGMAS = 5
-# The spill is how far the lines beside a defect differ from that median. Apart from their noise, it must be less than
-# this fraction of the defect's own difference.
+# A line's "size" is its difference from that median, and its "spill" is the same difference for the lines beside it.
+# A defect must have  spill < 0.1 * size + 1.5 * scatter.  The second term allows for noise.
 _MOST_SPILL = 0.1
-# The allowance for the noise of those neighbouring lines, in units of the scatter.
 _SPILL_SIGMAS = 1.5
 # The most lines that one defect is wide.
 _WIDEST = 2
@@ -58,14 +57,15 @@ _MOST_SHORT = 200
 
 
 def with_bad_lines(image: Image, findings: Sequence[Findings]) -> list[Findings]:
-    """Return the findings, which hold each detector's noise and flaws, with the bad lines of the middle frame added.
+    """Return the findings, which hold each sensor's noise and flaws, with the sensor's bad lines added.
 
-    A detector is all the colours of a colour image, or else a single channel.
+    All the colours of a colour image come from one sensor. In any other image, each channel has its own sensor. A
+    sensor's bad lines are the same in every frame, so only the frame halfway through a series is searched.
     """
     image = image.flattened()
-    detectors = [image.single_channels] if image.has_colours else [[each] for each in image.single_channels]
+    sensors = [image.single_channels] if image.has_colours else [[each] for each in image.single_channels]
     completed = []
-    for channels, found in zip(detectors, findings, strict=True):
+    for channels, found in zip(sensors, findings, strict=True):
         planes = [masked_volume(image, len(image.planes) // 2, channel) for channel in channels]
         # The colours may show the same line. A `slice` cannot be hashed, so a box's key is its corner and shape.
         boxes = {}
@@ -164,8 +164,8 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
         nearby = nearby[np.isfinite(nearby)]
         if not nearby.size or sizes[band, line] < _LEAST_SIGMAS * robust_sigma(nearby) / np.sqrt(2):
             sizes[band, line] = 0
-    spills = np.abs(differences[1:] + differences[:-1]) / 2
-    is_bad = _narrow_defects(sizes, spills, scatter)
+    mean_differences = np.abs(differences[1:] + differences[:-1]) / 2
+    is_bad = _narrow_defects(sizes, mean_differences, scatter)
 
     for line in np.flatnonzero(is_bad.any(axis=0)).tolist():
         pairs = np.flatnonzero(is_bad[:, line])  # pair n is the bands n and n + 1
@@ -174,17 +174,17 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
         yield line, max(int(pairs[0]) - 1, 0) * _BAND, (int(pairs[-1]) + 3) * _BAND
 
 
-def _narrow_defects(sizes: Array, spills: Array, scatter: float) -> Mask:
+def _narrow_defects(sizes: Array, mean_differences: Array, scatter: float) -> Mask:
     """Mark the groups of up to `_WIDEST` lines that stand out, while the line on either side of them does not.
 
-    `sizes` and `spills` have the shape (pairs of successive bands, lines). In each band of a pair, a line differs
-    from its neighbourhood. `sizes` holds the smaller of the two differences, and `spills` their mean, both unsigned.
+    Both arrays have the shape (pairs of successive bands, lines). A line has one difference from its neighbourhood in
+    each band of a pair. `sizes` holds the smaller of the two, and `mean_differences` their mean. Both are unsigned.
     """
     is_bad = np.zeros(sizes.shape, bool)
     for width in range(1, _WIDEST + 1):
         # Index i stands for the group of lines i + 1 to i + width, whose neighbours are the lines i and i + width + 1.
         size = sliding_window_view(sizes, width, axis=1).min(axis=-1)[:, 1:-1]
-        spill = np.maximum(spills[:, : -width - 1], spills[:, width + 1 :])
+        spill = np.maximum(mean_differences[:, : -width - 1], mean_differences[:, width + 1 :])
         starts_here = (size > _LEAST_SIGMAS * scatter) & (spill < _MOST_SPILL * size + _SPILL_SIGMAS * scatter)
         for offset in range(1, width + 1):
             is_bad[:, offset : offset + starts_here.shape[1]] |= starts_here

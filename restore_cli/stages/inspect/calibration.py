@@ -39,7 +39,7 @@ FLAW_NAMES: dict[FlawKind, str] = {
 }
 
 _CAMERA_PIXELS = 512 * 512  # the number of pixels that are surveyed for the gain
-_NOTABLE_OUTLIERS = 3  # a survey with fewer hot or dead pixels reports none, as they may be noise; chosen by trial
+_NOTABLE_OUTLIERS = 3  # fewer hot or dead pixels in a survey may be noise, and are ignored; chosen by trial
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Req
     flaws: set[FlawKind] = set()
     warnings: list[str] = []
     settings = request.settings
-    # What a batch has already settled for each channel, if this image has the same channels as the batch.
+    # A batch may have fixed a camera and a floor for each channel. They apply if this image has as many channels.
     shared = request.shared_channels if len(request.shared_channels) == recordings.image.channels else ()
     for number, (detector, found) in enumerate(zip(recordings.detectors, findings, strict=True)):
         if settings.noise_model == "poisson":
@@ -126,17 +126,17 @@ def _channels_of(recordings: Recordings, index: int) -> range:
 
 
 def _background(recording: Recording, shared_floors: Sequence[float], request: Request) -> BackgroundSurface:
-    """Fit a recording's background, unless `shared_floors` has a constant one for each channel, in stored values.
+    """Fit a recording's background, or use the `shared_floors` if there are any.
 
-    The files of a batch can share such floors, so that their results can be compared.
+    Those are constants in stored values, one for each channel. A batch shares them to make its results comparable.
     """
     if shared_floors:
         levels = [recording.volume.units.level(floor) for floor in shared_floors]
         return BackgroundSurface.constant(levels, recording.shape[2:])
     dark = recording.photons.camera.offset if recording.photons else None
-    # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background. A 3-D
-    # PSF, or one that is computed from a microscope's optics, marks the image as a specimen.
-    # `spec` is None for a PSF from a file, or for a plain shape. Any other PSF is estimated, or computed from optics.
+    # A specimen gets a constant background, since a curved surface would follow its haze or a large body. The image
+    # counts as a specimen if its PSF is 3-D, or is computed from a microscope's optics.
+    # `spec` describes a PSF that is either estimated or computed from optics. It is None for a file or a plain shape.
     spec = derived_spec(request.psf) if is_named(request.psf) else None
     is_specimen = recording.psf.shape[1] > 1 or (spec is not None and not spec.is_estimated)
     return find_background(

@@ -12,8 +12,8 @@ precise. A `Noise` is a separate measurement: `noise.level` is a pixel's standar
 of the finest detail, which is lower if the noise is correlated. `noise.is_sure` means that the scene's own detail was
 not mistaken for noise.
 
-The gain is the first of these that exists: the user's, the header's if the image bears it out, the measured one, and a
-guess. Constants with no stated source are heuristics.
+The gain comes from the first source that has one: the user, the header (if its gain agrees with the image), the fitted
+line, or a guess. Constants with no stated source are heuristics.
 """
 
 import math
@@ -99,11 +99,11 @@ def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     Correlated noise is stronger at the low frequencies, which a restoration amplifies, than in the finest detail, where
     it is measured. So the curve is scaled up to the variance of white noise that has the same power at low frequencies.
     """
-    # If each pixel was enlarged into n copies, those share their noise, so the variance is to be multiplied by n.
+    # If each pixel was enlarged into n copies, the copies share their noise. That has n times the low-frequency power.
     originals, variance_factor = without_repeats(crops)
     line = noise_line(originals, noise)
     if line.is_sure and not noise.is_sure:
-        # Photon noise varies with the intensity, which hides its correlation. The Anscombe transform evens it out.
+        # The correlation can only be measured in noise of a uniform level. The Anscombe transform provides that.
         dark = line.mean - line.variance / line.slope
         camera = Camera(gain=1 / line.slope, read_noise=0.0, offset=dark)
         evened = measure_noise([stabilised(crop, camera, line.mean - dark) for crop in originals])
@@ -139,8 +139,8 @@ def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHint
     if offset is not None and line.mean - offset > _HEADER_TOLERANCE * line.variance * header.gain:
         return False
 
-    # Nor may the implied noise be far too low, as it is if the header's GAIN is a dial's position and not in electrons
-    # per unit. This cannot be tested once the sky has been subtracted, because the number of photons is then unknown.
+    # The implied noise must not be far too low either. That happens if the header's GAIN is a camera setting, and not a
+    # number of electrons per unit. The test needs the number of photons, which is unknown if the sky was subtracted.
     is_sky_subtracted = line.mean**2 < _SIGNIFICANT_SIGMAS**2 * line.variance  # the mean is zero within the noise
     if is_sky_subtracted:
         return True
@@ -179,8 +179,8 @@ def _dark_level(values: Array, gain: float, line: NoiseLine) -> float:
 def _complete_camera(gain: float, dark: float, given: CameraHints, header: CameraHints) -> Camera:
     """Choose the offset and the read noise, and return the camera.
 
-    One is taken from the hints, and the other is solved for so that the camera has this `dark` level. If the user gives
-    both, they are used as they are.
+    If the user gives both, they are used as they are. Otherwise the user or the header supplies one of the two, and the
+    other is solved for so that the camera has this `dark` level. With no hint at all, the read noise is zero.
     """
 
     def with_offset(offset: float) -> Camera:

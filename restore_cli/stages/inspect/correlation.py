@@ -19,8 +19,10 @@ from restore_cli.stages.inspect.flaws import Mask
 # Repeated pixels.
 _LEAST_ENLARGEMENT = 1.2  # along one axis
 _MOST_ENLARGEMENT = 9  # beyond this, equal lines are taken for a drawing's flat areas
-_LEAST_CHANGES = 8  # a line whose value changes this often is too noisy to equal its neighbour by chance
-_FEWEST_LINES = 16  # an enlargement is only judged if at least this many of those noisy lines are not repeats
+# A row or a column is "noisy" if it has at least this many changes of value along its length. A noisy line does not
+# equal its neighbour by chance.
+_LEAST_CHANGES = 8
+_FEWEST_LINES = 16  # the fewest distinct noisy lines from which an enlargement is judged
 
 # A scanner's filter.
 _BLOCK_SIDE = 16  # pixels
@@ -48,7 +50,7 @@ def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
 
 
 def _repeated_lines(crop: Array, axis: int) -> tuple[Mask, Mask]:
-    """Mark the rows or columns that equal the one before them, and those too noisy to do so by chance."""
+    """Return two masks over the rows or the columns: the lines that equal the previous line, and the noisy lines."""
     lines = np.nan_to_num(crop if axis == -2 else crop.swapaxes(-1, -2))
     is_repeat = np.concatenate([[False], (lines[:, :, 1:] == lines[:, :, :-1]).all(axis=(0, 1, 3))])
     is_noisy = np.count_nonzero(lines[..., 1:] != lines[..., :-1], axis=(0, 1, 3)) >= _LEAST_CHANGES
@@ -74,9 +76,11 @@ class ScanFilter(NamedTuple):
 def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
     """Measure how a scanner has smoothed the noise along its lines, if it has.
 
-    A scanner's amplifier smooths the signal along each line, but successive lines stay independent. The frequencies
-    that are highest across the lines lie beyond what the optics pass, so they show the amplifier's response alone. The
-    same measurement with the axes exchanged must show white noise. If it does not, the scene itself reaches those
+    A scanner's amplifier smooths the signal along each line, but successive lines stay independent. At the highest
+    frequencies across the lines, the optics pass nothing, so that strip of the 2-D spectrum holds only noise. The power
+    along the strip therefore traces the amplifier's response.
+
+    The same measurement with the axes exchanged must show white noise. If it does not, the scene itself reaches those
     frequencies, and no filter is reported.
     """
     power = _block_spectra(crops)

@@ -28,7 +28,8 @@ _STEEP_SIGMAS = 3  # of the noise: the least step from a clipped highlight or a 
 
 # Clipped highlights.
 MOST_CLIPPED = 0.12  # of the pixels; a larger share at the greatest value is white paper or a white background
-_MIN_PLATEAU_SHARE = 0.08  # of the clipped pixels: more must have clipped neighbours, or they are salt noise
+# More than this share of the pixels at the greatest value must lie in plateaus. Otherwise they are salt noise.
+_MIN_PLATEAU_SHARE = 0.08
 _MIN_PILE_UP = 2  # the least (count of pixels at the greatest value) / (count at the next value down)
 _RIM_WIDTH = 2  # pixels
 
@@ -41,7 +42,7 @@ _MOST_VALUE_IN_RIM = 1 / 3  # at most this share of the pixels just outside a ma
 
 # Blank slices.
 _PATCH_RADIUS = 16  # pixels; a slice is first judged by a patch that reaches this far from its centre
-# A constant slice is only an empty part of the scene if this share of the nearest varying slice has the same value.
+# A constant slice was lost, unless this share of the nearest varying slice has the same value, as in an empty scene.
 _EMPTY_SHARE = 0.5
 
 
@@ -89,7 +90,7 @@ def dilated(mask: Mask, pixels: int = 1) -> Mask:
     result = np.array(mask)
     for _ in range(pixels):
         for lines in (result, result.swapaxes(-1, -2)):
-            # The two sides overlap, so one is copied. "K" keeps the memory order, which is quicker for the transpose.
+            # The two slices overlap, so one is copied. "K" keeps the memory order, which is quicker for the transpose.
             lines[..., 1:] |= lines[..., :-1].copy("K")
             lines[..., :-1] |= lines[..., 1:].copy("K")
     return result
@@ -169,8 +170,8 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
     A margin's value fills part of the frame's outermost lines, `edges`, and the step from the margin to the scene is
     more abrupt than a blur allows. That step is measured in the `crops`. `noise` is a standard deviation.
 
-    Pixels that counted no photon share one value too. But many of the pixels just outside such a region have that same
-    value, whereas few of those just outside a margin do.
+    A region that counted no photons is constant too. It differs from a margin in that many of the pixels just outside
+    it also have its value.
     """
     outermost = np.concatenate([edge.ravel() for edge in edges])
     values, counts = np.unique(outermost[np.isfinite(outermost)], return_counts=True)

@@ -34,11 +34,12 @@ _FINE_BLOCK = 8  # pixels along a block's side, in the finest detail
 _COARSE_BLOCK = 2 * _FINE_BLOCK  # pixels along a block's side, in the coarser detail
 _PLAINEST_QUANTILE = 0.1  # of the blocks' RMS, which stands for the plainest blocks
 _CONSTANT_BLOCK_RMS = 1e-6  # of the greatest RMS; a block below this is constant, apart from rounding
-# The RMS of the blocks for white Gaussian noise with a standard deviation of 1. A simulation reproduces them.
-_WHITE_FINE_PLAINEST = 0.793
-_WHITE_COARSE_PLAINEST = 0.256
-_WHITE_COARSE_MEDIAN = 0.289
-_MAX_NOISE_RATIO = 1.2  # white noise alone keeps the ratio of any two of these three measures below this
+# Quantiles of the blocks' RMS, for white Gaussian noise with a standard deviation of 1. They come from a simulation.
+_WHITE_FINE_PLAINEST = 0.793  # the 10% quantile, in the finest detail
+_WHITE_COARSE_PLAINEST = 0.256  # the 10% quantile, in the coarser detail
+_WHITE_COARSE_MEDIAN = 0.289  # the median, in the coarser detail
+# Each of those quantiles gives an estimate of the noise's level. For white noise, the estimates agree to this factor.
+_MAX_NOISE_RATIO = 1.2
 _MAX_NOISE_SKEWNESS = 1.0  # white noise alone keeps its skewness below this
 
 # The spectrum of the noise.
@@ -58,7 +59,7 @@ _START_WINDOW = 5  # groups, whose moving average is the first guess of the vari
 # A fitted variance is at least  1e-3 * the 10% quantile of the groups' variances.
 _FLOOR_QUANTILE = 0.1
 _FLOOR_SHARE = 1e-3
-_MAX_SQUARE = 25  # times the variance, or five sigmas: greater squared detail is an edge or a hot pixel, and is capped
+_MAX_SQUARE = 25  # squared detail is capped at this many variances (five sigmas), to limit edges and hot pixels
 _REWEIGHTINGS = 8
 _MAX_VARIANCE_DROP = 4  # the factor by which one reweighting may lower a group's expected variance
 _MAX_SLOPE_ERROR = 0.2  # the relative standard error of a slope that can be used
@@ -111,6 +112,8 @@ class Noise:
 
     def of_block_mean(self, side: int) -> float:
         """Return the standard deviation of the mean of a square of pixels, which is `side` pixels wide."""
+        # If the measurement is not sure, the grain may be the scene's texture, and would greatly inflate the result.
+        # The noise is then taken as white. (`level` does use such a grain, since it is meant as an upper bound.)
         unshared = self.sigma_after(np.full(side, 1 / side)) if self.is_sure else self.finest / side
         return unshared * min(math.sqrt(self.sharing), side)
 
@@ -169,9 +172,11 @@ def concentration(crops: Sequence[Array]) -> float:
 def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     """Fit the variance of the noise as a linear function of the pixel's value.
 
-    Bright stars leak into the finest detail, and make the line too steep. Fourth differences pass only still higher
-    frequencies, where the stars leak less, so a second line is fitted to them and caps the slope. That cap is valid for
-    white noise only. The noise counts as correlated if the second line has a lower variance at the typical value.
+    Bright stars leak into the finest detail, and make the slope too steep. They leak less into fourth differences,
+    which pass only still higher frequencies. So a second fit, to the fourth differences, caps the slope.
+
+    Correlated noise is also weaker in fourth differences, which would make the cap too low. So the cap is not used if
+    the second fit has a clearly lower variance at the typical value.
     """
     line = _fit_line(*means_and_squares(crops, passes=1), noise)
     if not line.is_sure:
@@ -185,7 +190,7 @@ def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
 
 
 def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
-    """Regress the squared detail on the local mean. Both run from dark to bright, and `squares` is overwritten.
+    """Regress the squared detail on the local mean. Both are sorted by brightness. `squares` is overwritten.
 
     The pixels are averaged in groups, and the groups' variances are fitted by a + b t + c max(t, 0)^3, where t is the
     standardised mean. The cubic term takes up the scene's own detail in bright parts, and is dropped if c < 0. The
@@ -231,10 +236,12 @@ def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
 def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array]:
     """Return the local mean and the squared detail at every usable pixel, sorted from dark to bright.
 
-    The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences. The pixels' variances
-    enter the detail's variance weighted by the squares of that filter's taps, so the local mean uses roughly the same
-    weights. The sorting is by a ring of eight pixels just beyond the filter's reach. The ring's noise is independent of
-    the mean and of the detail, so the sorting biases neither.
+    The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences.
+
+    The detail's variance is sum(tap^2 * pixel's variance). To match, the local mean weights each pixel by about tap^2.
+
+    The sort key is the sum of a ring of eight pixels, just beyond the filter's reach. The noise of that sum is
+    independent of the mean and of the detail, so the sorting biases neither.
     """
     samples = []
     for crop in crops:
@@ -285,8 +292,8 @@ def _skewness(blocks: Array) -> float:
 def _filtered_sigma(response: Array, grain: float) -> float:
     """Return the standard deviation, up to a common factor, of noise with this grain after a separable filter.
 
-    `response` is the filter's squared frequency response along one axis. The variance after filtering along both axes
-    is the square of the power passed along one axis. So that power is itself the standard deviation, with no root.
+    `response` is the filter's squared frequency response along one axis. If one axis passes the power p, then both
+    axes together pass the variance p^2. The standard deviation is therefore p itself.
     """
     return float(np.mean(response * np.exp(-grain * _LAPLACIAN)))
 

@@ -2,13 +2,16 @@
 
 Nothing in a blurred scene is sharper than the image of a point, which is the PSF. So a pixel is an outlier if
 
-    its contrast  >  the PSF's sharpness * its height  +  an allowance for noise.
+    contrast  >  sharpness * height  +  an allowance for noise.
 
-A pixel's contrast is how far it stands out from the pixels next to it. The contrast is taken in two ways: against the
-most extreme of the eight neighbours, which finds single pixels, and against the median of the surroundings, which also
-finds small clusters. A pixel's "surroundings" are a 3x3 median that is taken twice, and its "deviation" is
-|pixel - surroundings|. Its height is |pixel - base|, where the base is the level two pixels away. The PSF's sharpness
-is the PSF's greatest contrast, divided by its peak.
+The terms are these:
+
+    surroundings   the image after a 3x3 median filter has been applied twice
+    contrast       how far a pixel stands out. It is taken against the most extreme of the eight neighbours, to find
+                   single pixels, and against the surroundings, to find small clusters.
+    deviation      the second of those contrasts, |pixel - surroundings|
+    height         |pixel - base|, where the base is the level two pixels away
+    sharpness      the PSF's greatest contrast, divided by its peak
 
 Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
@@ -61,8 +64,8 @@ def can_tell_outliers(psf: Array) -> bool:
 def find_outliers(image: Array, psf: Array, least_noise: float = 0.0) -> Outliers:
     """Find the pixels that are too sharp for an image that this PSF has blurred. The image must be finite.
 
-    `least_noise` is the standard deviation that a model of the noise predicts. Where most pixels count no photon, the
-    typical pixel shows far less, and each single photon would pass for a hot pixel.
+    `least_noise` is the standard deviation that a model of the noise predicts. It is needed where most pixels count no
+    photon: the measured noise is then far too low, and each single photon would pass for a hot pixel.
     """
     if min(image.shape[-2:]) < 3:  # smaller than the filters
         return Outliers(np.zeros(image.shape, bool), image)
@@ -101,7 +104,7 @@ def find_outliers(image: Array, psf: Array, least_noise: float = 0.0) -> Outlier
 
 
 def _sharpness(psf: Array) -> _Sharpness:
-    """Measure the contrasts of the PSF as those of an image are measured, and add a margin of safety."""
+    """Measure the PSF's two contrasts in the same way as an image's, and add a margin of safety."""
     padding = (_MEDIAN_REACH, _MEDIAN_REACH)
     point = np.pad(psf / psf.max(), [(0, 0), (0, 0), padding, padding])
     over_neighbours = float(np.max(point - neighbours.greatest(point, with_centre=False)))
@@ -117,7 +120,7 @@ def _surroundings(image: Array) -> Array:
 def _height_and_allowance(image: Array, surroundings: Array, least_noise: float) -> tuple[Array, float]:
     """Return each pixel's distance from its base, and the deviation that the whole image's noise may cause.
 
-    The base of a bright pixel is the lowest of the surroundings two pixels away, and that of a dark one the highest.
+    A bright pixel's base is the minimum of the surroundings two pixels away. A dark pixel's base is their maximum.
     """
     excess = image - surroundings
     sample = np.abs(excess[..., ::_NOISE_STRIDE, ::_NOISE_STRIDE])

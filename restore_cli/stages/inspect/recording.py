@@ -151,7 +151,7 @@ class Recording(MaskedVolume):
         return outliers_in(values, self.psf)
 
     def _noise_share(self, observed: Observation) -> Array:
-        """Return the share of each pixel's variance that is noise, the rest being due to the PSF's error."""
+        """Return noise variance / (noise variance + the variance due to the PSF's error), at each pixel."""
         if observed.starlight is not None and observed.background is not None:  # stars have been fitted
             # `excess` is the values less the background, and `inpainted` fills in its NaNs. The background
             # includes the fitted stars, which supply the intensity that clipping hides.
@@ -160,7 +160,7 @@ class Recording(MaskedVolume):
             intensity = inpainted(_with_clipped(observed.values, observed.clipped))
         measured_noise = self.photons.noise if self.photons else self.noise.level
         noise = max(measured_noise, _LEAST_NOISE * float(np.ptp(intensity))) or 1.0
-        # The standard deviation that the PSF's error causes at each pixel, divided by that of the pixel's noise.
+        # At each pixel, (the standard deviation due to the PSF's error) / (the standard deviation of the noise).
         error = observed.whitened(self.psf_error / noise * psf_error_sigma(intensity, self.psf))
         return 1 / (1 + error * error)
 

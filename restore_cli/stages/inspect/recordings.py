@@ -29,8 +29,8 @@ from restore_cli.stages.inspect.masked_volume import masked_volume
 from restore_cli.stages.inspect.outliers import can_tell_outliers
 from restore_cli.stages.inspect.recording import Recording, VarianceMap
 
-# The least automatic --target-fwhm, in pixels. A narrower Gaussian has over a twentieth of its contrast left at the
-# Nyquist frequency, so it would alias.
+# The least automatic --target-fwhm, in pixels. A narrower Gaussian would alias, because its transfer function is above
+# 0.05 at the Nyquist frequency.
 _NARROWEST_TARGET = 1.8
 
 # A PSF with at least this share of its flux in one pixel blurs so little that every edge is abrupt. A constant margin,
@@ -42,9 +42,10 @@ _MOST_VALUES_FOR_MEDIAN = 2**22  # bounds the memory for the median of a varianc
 
 @dataclass(frozen=True, kw_only=True)
 class Recordings:
-    """All the recordings of an image. They have one shape, and leave out every flawed pixel that was found.
+    """All the recordings of an image, which have one shape.
 
-    That suits measuring and tuning. For solving, `for_fit` puts back the pixels that the user has not asked to mask.
+    The `items` leave out every flawed pixel that was found, which suits measuring and tuning. A solve uses `for_fit`
+    instead, which leaves out only the pixels that the user has asked to mask.
     """
 
     image: Image  # decoded by the request's gamma, and with each slice as a frame unless the PSF is 3-D
@@ -64,7 +65,7 @@ class Recordings:
         return [replace(item, flaws=users_flaws) for item in self.items]
 
     def _first_psf(self, index: int) -> Array:
-        """Return the PSF of the first item on the same detector, so that all of its items are masked alike."""
+        """Return the PSF of the first item on the same detector, so that a detector's items are masked alike."""
         # The detectors take turns in `items`, so the first item of detector d has the index d.
         return self.items[index % len(self.detectors)].psf
 
@@ -114,7 +115,7 @@ def recordings_of(image: Image, psf: Psf, request: Request, findings: Sequence[F
 
 
 def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> list[Recording]:
-    """Make a recording of each channel of each frame. If the colours are solved jointly, make one of each frame."""
+    """Make a recording for each channel of each frame, or for each whole frame if its colours are solved jointly."""
     kernels = [as_image(kernel) for kernel in psf.kernels]
     if len(kernels) == 1:
         kernels *= image.channels
