@@ -9,7 +9,7 @@ solves correct it where they are cheap and can be trusted (`probe`). docs/weight
     smoothing      the width over which the penalty's corner at zero is rounded off
     scene model    a fit of the sample's power spectrum, as a blurred scene plus noise
     explanation    the scene models of the luminance and the chroma, with the result of a test for too wide a PSF
-    photons        the camera and the typical intensity `level`; `sample.photons` is None unless the noise is Poisson
+    photons        the model of photon noise: a camera's gain and a typical intensity `level`; None for Gaussian noise
     contrast       the mean absolute difference between neighbouring pixels
     squared fit    a data term that sums squared residuals
     absolute fit   a data term that sums absolute residuals, which makes it robust to outliers
@@ -103,9 +103,9 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     if settings.noise and uses_noise_level:
         tuner.warn_of_implausible_noise(settings.noise)
 
-    given = asdict(settings)  # a setting that is left automatic is None
-    if "smoothing" in given and "smoothing" not in wanted:
-        tuner.set("smoothing", None)  # these settings make no use of a smoothing, so a given one is dropped
+    fields = asdict(settings)  # every setting that the method has; the automatic ones are None
+    if "smoothing" in fields and "smoothing" not in wanted:
+        tuner.set("smoothing", None)  # this solve uses no smoothing, so drop any value that the user gave
     # The order matters: each finder may use the settings that were found before it.
     finders = {
         "ridge": tuner.find_ridge,
@@ -117,7 +117,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     }
     for name, find in finders.items():
         is_needed = name in wanted or (name == "chroma" and sample.channels > 1)
-        if is_needed and given[name] is None:
+        if is_needed and fields[name] is None:
             tuner.set(name, find())
 
     strength = tuner.find_strength() if settings.refine else None
@@ -130,7 +130,7 @@ def _is_absolute(objective: Objective) -> bool:
 
 
 def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
-    """Return whether the automatic weight of a squared fit must allow for outliers, as many are left unmasked."""
+    """Return whether a squared fit will include many outliers, which its automatic weight must then treat as noise."""
     if _is_absolute(objective_of(settings)) or sample.masks_outliers:
         return False
     is_given = asdict(settings)[smoothness_setting(settings)] is not None  # the weight, or what the method has instead
@@ -140,7 +140,7 @@ def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
 def _require_computable_settings(settings: Settings, magnitude: float) -> None:
     """Refuse a given setting that is too large or too small to compute with, for data of this magnitude."""
     objective = objective_of(settings)
-    given = asdict(settings)
+    fields = asdict(settings)
     natural_sizes = {
         "noise": magnitude,
         "radius": magnitude,
@@ -149,7 +149,7 @@ def _require_computable_settings(settings: Settings, magnitude: float) -> None:
         "weight": objective.weight_unit(magnitude),
     }
     for name, natural_size in natural_sizes.items():
-        value = given.get(name)
+        value = fields.get(name)
         if value is not None and not natural_size / _WIDEST_RATIO < value < natural_size * _WIDEST_RATIO:
             raise UsageError(
                 f"{flag_of(name)} {value:g} is out of all proportion to this image, whose values "
@@ -171,11 +171,11 @@ class _Tuner:
 
     @property
     def rule_name(self) -> WeightRule:
-        """The value of --weight-rule, or its default "auto" if the user gave the weight itself."""
-        chosen = asdict(self.settings)
-        if chosen.get("weight") is not None:
+        """The --weight-rule that is in effect. The option is ignored once the weight is known, and is then "auto"."""
+        fields = asdict(self.settings)
+        if fields.get("weight") is not None:
             return "auto"
-        name: WeightRule = chosen.get("weight_rule", "auto")
+        name: WeightRule = fields.get("weight_rule", "auto")
         return name
 
     @property
@@ -215,7 +215,9 @@ class _Tuner:
     def find_weight(self) -> float:
         """Return the penalty's weight, and store in `self.noise` the noise level that the search implies."""
         objective = self._objective()
-        weight_factor = method_of(self.settings).factor  # 2 if the method's sum of squares has no factor 1/2, or else 1
+        # The search assumes the data term |Kx - b|^2 / 2. A method that uses |Kx - b|^2 needs twice the weight, so its
+        # `factor` is 2. For other methods it is 1.
+        weight_factor = method_of(self.settings).factor
         if objective.fit is Poisson and self.sample.photons:
             # A Poisson fit is tuned as the weighted least squares that approximate it. Near the typical intensity
             # `level`, the Poisson term is that squared term divided by `level`, so the weight is divided likewise.
@@ -227,7 +229,7 @@ class _Tuner:
         return weight
 
     def find_noise(self) -> float:
-        """Return the noise level that a well-tuned total-variation fit implies.
+        """Return the noise level that a total-variation fit implies, once its weight has been tuned.
 
         This level includes correlated noise, and the residual that the PSF's error leaves.
         """
@@ -298,7 +300,7 @@ class _Tuner:
         return objective_of(self.settings)
 
     def _root_slope(self) -> float:
-        """Return dx/du = 2u for u = sqrt(x + offset), at a typical pixel. It converts a step in u to a step in x."""
+        """Return dx/dr = 2r for the root r = sqrt(x + offset), at a typical pixel."""
         sample = self.sample
         root = self._objective().penalty.root
         assert root is not None
@@ -360,13 +362,15 @@ class _Tuner:
         # u = sqrt((x + offset) / spread), so it is linearised at a typical pixel, with slope = dv/du. With no root,
         # u = v.
         slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
-        # The smoothing is smoothing / unit in terms of u, and `slope` times that in terms of v.
-        unit = penalty.smoothing_unit(sample.spread)  # sqrt(spread) under a root, and otherwise the spread
-        scaled = replace(penalty, smoothing=slope * penalty.smoothing / unit)
-        # An isotropic penalty acts on the norm of all of a pixel's differences, and an anisotropic one on each alone.
+        # Convert the smoothing from the user's units to those of u, and then to those of v.
+        user_units_per_u = penalty.smoothing_unit(sample.spread)  # sqrt(spread) under a root, and otherwise the spread
+        scaled = replace(penalty, smoothing=slope * penalty.smoothing / user_units_per_u)
+        # The rule needs the typical size of what is penalised. An isotropic penalty acts on the norm of all of a
+        # pixel's differences. An anisotropic penalty acts on each difference alone, which has only a share of that
+        # squared norm.
         differences_per_pixel = sample.channels * penalty.differences.count(is_volume=sample.is_volume)
-        share_taken_together = 1 if penalty.isotropic else 1 / differences_per_pixel
-        weight = slope * rule.modelled_weight(self._models, scaled, share_taken_together, sample.photons)
+        share_of_squared_norm = 1 if penalty.isotropic else 1 / differences_per_pixel
+        weight = slope * rule.modelled_weight(self._models, scaled, share_of_squared_norm, sample.photons)
         if not _is_absolute(objective):
             return weight
         return rule.for_absolute_fit(weight, self._models[0], sample.outlier_share, sample.psf_energy)

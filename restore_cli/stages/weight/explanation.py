@@ -9,9 +9,10 @@ the image's flattest blocks, the photon count, and the error of the PSF.
     spread         the range of the sample's values without their extremes
     mix            the proportions in which the channels make up the luminance or one chroma component
     finest detail  the highest frequencies, in which the noise is measured directly
-    cleaned        said of a crop's values once its outliers and its left-out pixels have been filled in
+    cleaned        a crop's values, with its outliers and its left-out pixels filled in
     known          a crop's mask, which is 0 at the pixels that are left out
-    is_blind       the PSF was estimated from the image; `is_sharp` if that estimate found no blur
+    is_blind       the PSF was estimated from the image
+    is_sharp       that estimate found no blur
     is_computed    the PSF was computed from ideal optics
 
 A constant with no stated source is a heuristic.
@@ -45,7 +46,7 @@ _MOST_ADDED_BY_CLIPPING = 2
 # A volume is taken for a tomogram if a model whose noise is smoothed along all three axes has less than this fraction
 # of the ordinary model's misfit.
 _MOST_MISFIT_IF_TOMOGRAM = 0.8
-# A tomogram's model is refused if its noise level is this many times the standard deviation of the values themselves.
+# A tomogram's model is rejected if its noise level exceeds this many times the standard deviation of the voxels.
 # The factor is above 1 to allow for a volume that is partly blank.
 _MOST_NOISE_PER_SCATTER = 3
 
@@ -76,7 +77,7 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
     luminance = spectra[0]
     if luminance is None:
         return Explanation([])
-    # A grey image that is stored in colour has no chroma spectra, so that of the luminance stands in.
+    # A grey image that is stored in colour has no chroma spectra, so the luminance's spectrum is used instead.
     spectra_and_mixes = zip(spectra, mixes, strict=True)
     models = [_bounded_fit(sample, spectrum or luminance, mix, scan) for spectrum, mix in spectra_and_mixes]
 
@@ -131,8 +132,8 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array, scan: Scan
         if not most_noise:  # no noise could be measured
             most_noise = math.inf
     if sample.photons:
-        # The cleaned crops have been through the Anscombe transform. Below one photon a pixel that transform shrinks
-        # the noise, so the level that the camera predicts is a lower bound.
+        # The cleaned crops have been through the Anscombe transform, which shrinks the noise where there is less than
+        # one photon a pixel. The fit would then find too little noise, so the camera's predicted level is its floor.
         least_noise = max(least_noise, sample.photons.noise / sample.spread)
     if sample.is_blind or sample.is_computed:
         psf_error_noise = _NOISE_PER_PSF_ERROR * sample.survey[0].observed.psf_error

@@ -27,7 +27,7 @@ from restore_cli.stages.weight.rule import WeightChoice
 
 # A search stays within this factor of the modelled weight.
 _SEARCH_RANGE = 300
-# Two rules tend to choose more than the modelled weight, so their searches start at these multiples of it.
+# Two rules tend to choose a higher weight than the modelled weight. Their searches start at these multiples of it.
 _DISCREPANCY_START = 2
 _WHITENESS_START = 4
 # mean(P^2) / mean(P)^2 for the periodogram P of white noise, which is exponentially distributed.

@@ -35,9 +35,10 @@ _WEIGHT_STEP = 2.0
 # Random numbers are seeded, so that the choice of the weight is deterministic.
 _SEED = 0
 
-# The number of first-order steps in the first trial solve, as a multiple of the number in a full solve's warm start.
+# A solve's "effort" is its number of first-order steps, divided by the number with which a full solve warms up.
+# This is the effort of the first trial solve.
 _FIRST_EFFORT = 1.0
-# The same multiple for each later trial solve, which starts from the previous solution.
+# The effort of each later trial solve, which starts from the previous solution.
 _LATER_EFFORT = 0.6
 # The factor on both efforts under an absolute fit.
 _ABSOLUTE_FIT_EFFORT = 2.0
@@ -62,10 +63,9 @@ _HELD_OUT_SHARE = 0.1
 def walk(score: Callable[[float], float], start: float, least: float, greatest: float) -> float:
     """Return the weight at the local minimum of `score` that is nearest to `start`.
 
-    If halving the weight lowers the score, it is halved until the score stops falling. Otherwise it is doubled in the
-    same way. The weight stays between `least` and `greatest`. A parabola through the best score and its two neighbours
-    then locates the minimum. The search steps to neighbouring weights and does not bisect, so that each trial solve can
-    start from a nearby solution.
+    The weight is halved, or else doubled, until the score stops falling or the weight would pass `least` or `greatest`.
+    A parabola through the best score and its two neighbours then locates the minimum. Unlike bisection, this lets each
+    trial solve start from the solution at a nearby weight.
     """
     scores: dict[int, float] = {}
 
@@ -205,7 +205,7 @@ class CrossValidation:
         # r - r', which is the part of the perturbation that the solution does not follow.
         unfitted: list[Array] = [r - twin_r for r, twin_r in zip(probe.residuals, self._twin.residuals, strict=True)]
 
-        # The noise level comes from plain GCV, whatever a subclass does to the score.
+        # The noise level comes from plain GCV, even if a subclass modifies the score.
         plain_share = self._unfitted_share(self._perturbations, unfitted, factor=1.0)
         self._noise_by_weight[weight] = math.sqrt(probe.mean_square() / plain_share)
 
@@ -240,9 +240,12 @@ class CrossValidation:
 class WeightedCrossValidation(CrossValidation):
     """Modified GCV that allows for correlated noise, and aims at the error in x and not the error in Kx.
 
-    The perturbation has the spectrum of the model's noise. Each frequency of the residual counts by how much the best
-    linear restoration amplifies its power: |K|^2 / (|K|^2 + strength |G|^2)^2, for the blur K, the differences G,
-    and the factor `strength` on that restoration's quadratic penalty. `model` describes the scene and the noise.
+    `model` describes the scene and the noise. The perturbation has the spectrum of that noise. Each frequency of the
+    residual is weighted by the power gain of the model's best linear restoration,
+
+        |K|^2 / (|K|^2 + strength |G|^2)^2,
+
+    where K is the blur, G takes differences, and `strength` is the factor on that restoration's quadratic penalty.
     """
 
     freedom_factor = _MODIFIED_GCV_FACTOR

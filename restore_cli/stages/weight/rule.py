@@ -44,9 +44,9 @@ _LEAST_WEIGHT_FOR_SQUARES = 2e-5
 _LEAST_WEIGHT_FOR_ABSOLUTE = 0.01
 # The penalty's greatest factor on differences of chroma, where differences of luminance have the factor 1.
 _MOST_CHROMA = 8
-# Against noise, an absolute fit needs the weight: this factor * a squared fit's weight / the noise level.
+# To resist noise, an absolute fit needs  weight = 1.4 * (a squared fit's weight) / (the noise level).
 _ABSOLUTE_FIT_FACTOR = 1.4
-# Against outliers it needs: this factor * sqrt(their fraction of the pixels * the PSF's sum of squares).
+# To resist outliers, it needs  weight = 0.45 * sqrt(the outliers' fraction of the pixels * the PSF's sum of squares).
 _OUTLIER_FACTOR = 0.45
 # Cross-validation starts at this multiple of the modelled weight.
 _VALIDATION_START = 2
@@ -64,17 +64,21 @@ class WeightChoice(NamedTuple):
     noise: float
 
 
-def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: float, photons: Photons | None) -> float:
+def modelled_weight(
+    models: list[SceneModel], penalty: Penalty, share_of_squared_norm: float, photons: Photons | None
+) -> float:
     """Return the weight that the scene models call for, under a squared fit.
 
-    `models` are for the luminance and then each chroma component. `group_share` is the fraction of a pixel's
-    differences that enter one evaluation of phi: 1 for an isotropic penalty, and otherwise 1 / (their number).
-    `photons` is None unless the noise is Poisson. The caller must have linearised a penalty on the root of x.
+    `models` are for the luminance and then each chroma component. `photons` is None unless the noise is Poisson.
+    The caller must have linearised a penalty on the root of x.
+
+    `share_of_squared_norm` is t^2 / (the squared norm of a pixel's n differences). It is 1 for an isotropic penalty,
+    where t is that norm. It is 1 / n for an anisotropic penalty, where t is a single difference.
     """
     restorations = [model.best_linear() for model in models]
     chroma_factors = penalty.differences.strengths(len(models))  # 1 for the luminance, and --chroma for the others
     rms_by_component = chroma_factors * [restoration.rms_difference for restoration in restorations]
-    rms_difference = math.sqrt(group_share) * math.hypot(*rms_by_component)
+    rms_difference = math.sqrt(share_of_squared_norm) * math.hypot(*rms_by_component)
     typical_difference = _TYPICAL_DIFFERENCE * rms_difference
     if models[0].is_tomogram:
         typical_difference *= _TOMOGRAM_FACTOR
@@ -123,8 +127,8 @@ def for_absolute_fit(weight: float, model: SceneModel, outlier_share: float, psf
 def cross_validated(weight: float, model: SceneModel, probe: Probe, search: WeightSearch) -> WeightChoice:
     """Correct the modelled weight by cross-validation on trial solves.
 
-    The model's spectrum does not describe outliers. So under an absolute fit, a trial is scored instead by how well it
-    predicts some pixels that were hidden from it.
+    GCV squares the residuals, so outliers would dominate it. Under an absolute fit, a trial is scored instead by how
+    well it predicts some pixels that were hidden from the solve.
     """
     limits = weight / _VALIDATION_RANGE, weight * _VALIDATION_RANGE
     # `walk` returns the weight at the score's nearest minimum. Its first argument names the score in the log.

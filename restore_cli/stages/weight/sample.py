@@ -51,12 +51,12 @@ _VOLUME_CROP_SHAPE = (32, 64, 64)
 _PLANE_SURVEY_CROPS = 36
 _VOLUME_SURVEY_CROPS = 4
 
-# The crops for trial solves have, in total, the area of this many crops of the usual side.
+# Trial solves use this many crops of the usual side, or fewer large crops with the same total area.
 _SOLVED_CROPS = 4
 # The same for a large image.
 _SOLVED_CROPS_IF_LARGE = 9
-# An image with at least this many pixels is large. Solving nine crops then takes no greater a share of the run's
-# time than solving four does at 512x512.
+# An image with at least this many pixels is large. Nine crops are a smaller share of such an image than four
+# crops are of a 512x512 image.
 _LARGE_IMAGE_PIXELS = 1500 * 1500
 # The crops to solve are drawn from between these quantiles of the survey's contrasts. Flat crops say little about
 # the weight.
@@ -72,7 +72,7 @@ _FILLING_ROUNDS = 4
 # `Sample.values` subsamples each crop with the stride 1 + 2 * (the crop's size // this). The stride is odd, because an
 # even stride would keep hitting the same few columns.
 _VALUES_PER_STRIDE = 4000
-# Of every so many values, the spread leaves out one at the low end and one at the high end: 0.5% at each.
+# The spread leaves out the lowest 1 / 200 of the values, and the highest 1 / 200.
 _VALUES_PER_EXTREME = 200
 # A range below this fraction of the magnitude is only rounding.
 _ROUNDING = 1e-12
@@ -100,7 +100,7 @@ class Crop:
     observed: Observation
     psf: Array
     photons: Photons | None = None
-    removes_outliers: bool = True  # if False, no outliers are looked for, so any that there are count as noise
+    removes_outliers: bool = True  # if False, outliers stay in the values, and count as noise
 
     @cached_property
     def known(self) -> Array:
@@ -205,7 +205,7 @@ class Sample:
     def spread(self) -> float:
         """The range of the middle 99% of the values. It is the unit in which the weight is chosen.
 
-        The spread is never zero: a nearly flat image has its whole range instead, and a flat image has its magnitude.
+        The spread is never zero: it falls back on the range of all the values, and then on their magnitude.
         """
         values = self.values
         if values.size:
@@ -282,15 +282,15 @@ def draw_sample(
 
 
 def _crop(image: Observable, window: Window, photons: Photons | None) -> Crop:
-    """Read one crop, without fitted stars, and without the steep rim of clipped areas, which would pass for noise."""
+    """Read one crop without its fitted stars. Leave out the steep rims of clipped areas, which would pass for noise."""
     return Crop(_without_stars(without_rim(image.observe(window))), image.psf, photons)
 
 
 def _without_stars(observed: Observation) -> Observation:
     """Subtract the fitted stars, which say nothing of the weight.
 
-    `observed.starlight` is the blurred image of those stars. Subtracting a bright star leaves its noise and the errors
-    of its fit behind, so its pixels are left out.
+    `observed.starlight` is the blurred image of those stars. The pixels of bright stars are left out, because their
+    noise and the errors of their fit remain after the subtraction.
     """
     if observed.starlight is None or observed.background is None:
         return observed

@@ -2,19 +2,24 @@
 
     power  =  |K|^2 amplitude / L^slope  +  white  +  coloured exp(-grain L')
 
-|K|^2 is the blur's power. L is the eigenvalue of the Laplacian, about the squared frequency, and L' is the same within
-a plane. `amplitude`, `slope`, `white`, `coloured` and `grain` are fitted. The first term is the blurred scene, which
-follows a power law. The last term is noise that neighbours share: it comes from a camera's processing, from JPEG, and
-from the residual of an inexact PSF. It is modelled as white noise under a Gaussian blur, whose variance is about
-`grain`. A tomogram's noise has been smoothed along the depth too, so for a tomogram L' is the squared frequency along
-all three axes.
+`amplitude`, `slope`, `white`, `coloured` and `grain` are fitted. The other symbols are:
+
+    |K|^2   the blur's power. A spectrum holds it as `blur_power`. The data were measured through a window, which smears
+            their spectrum, so the fit uses `windowed_blur_power`, which is smeared in the same way.
+    L       the eigenvalue of the Laplacian, which is about the squared frequency
+    L'      the eigenvalue of the 2-D Laplacian, which leaves out the depth
+
+The first term is the blurred scene, which follows a power law. The last term is noise that neighbouring pixels share:
+it comes from a camera's processing, from JPEG, and from the residual of an inexact PSF. It is modelled as white noise
+under a Gaussian blur, whose variance is about `grain`. A tomogram's noise has been smoothed along the depth too, so for
+a tomogram L' is the squared frequency along all three axes.
 
 The fit maximises Whittle's likelihood (Whittle, "Estimation and Information in Stationary Time Series", 1953,
 doi:10.1007/BF02590998). With q = measured power / modelled power, it minimises the sum over the spectrum's bins of
 
     samples (q - log q - 1)
 
-where `samples` is the number of independent values in the bin. This sum, plus the costs below, is the "misfit".
+where `samples` counts the independent values in the bin. This sum, plus any `_COLOUR_COST`, is the "misfit".
 
 Powers are for the data divided by their spread, which is their range without the extremes. A constant with no stated
 source is a heuristic.
@@ -48,9 +53,9 @@ _MOST_WHITE_IF_SMOOTH = 0.01
 _COLOUR_COST = 12
 # Real scenes are not exact power laws, so a bin's q has at least this variance, however many samples the bin has.
 _MODEL_VARIANCE = 0.03
-# The starting amplitudes of the scene, the white noise and the coloured noise. Each is set so that the quantile
-# _STRONGEST_QUANTILE, over the bins, of (the term's power / the measured power) equals the term's share here.
+# The scene, the white noise and the coloured noise start the fit with these shares of the measured power.
 _STARTING_SHARES = (0.5, 0.5, 0.15)
+# A term's share differs from bin to bin. The starting value applies where it is high: at this quantile over the bins.
 _STRONGEST_QUANTILE = 0.9
 # The number of multiplicative updates.
 _ROUNDS = 60
@@ -180,8 +185,8 @@ def fit_model(
     amplitude, white, coloured = amplitudes[best].tolist()
     # White noise is added until the total variance reaches least_noise^2.
     white = max(white, least_noise**2 - coloured * coloured_variances[best], LEAST_NOISE**2)
-    # A scene that nowhere rises above the noise cannot be measured. With an amplitude of zero, no finite
-    # strength of the penalty would be best, so the scene is raised until its peak reaches the white noise.
+    # A scene that is everywhere below the noise cannot be measured, and may get the amplitude zero. The best strength
+    # of the penalty would then be infinite. To prevent that, raise the scene until its peak reaches the white noise.
     amplitude = max(amplitude, white / float(np.max(blurred_powers[best])))
     scene = amplitude * scene_powers[best]
     return SceneModel(

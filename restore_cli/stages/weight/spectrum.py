@@ -25,8 +25,8 @@ from restore_cli.stages.inspect.correlation import ScanFilter
 from restore_cli.stages.inspect.periodogram import LEAKAGE_SUM, hann_window, with_leakage, without_means
 from restore_cli.stages.weight.sample import Crop
 
-# The first differences within a plane, in pixels. The power of coloured noise is modelled as a function of their
-# roughness. The scale 0 leaves out the depth.
+# The differences between neighbouring pixels of a plane; the scale 0 leaves out the depth. The power of coloured noise
+# is modelled as a function of their roughness.
 IN_PLANE = Differences(scales=(0.0, 1.0, 1.0))
 
 # A block's side is this many widths of the PSF.
@@ -51,7 +51,7 @@ _BINS_PER_E_OF_LAPLACIAN = 4.0
 _BINS_PER_E_OF_BLUR = 1.5
 # Frequencies where the blur's power is below this are binned alike.
 _NEGLIGIBLE_BLUR_POWER = 1e-8
-# A bin's key is this * (its number by the Laplacian) + (its number by the blur). It exceeds the range of the latter.
+# Two bin numbers are packed into one key, 1000 * laplacian_bin + blur_bin. The blur bins span far less than 1000.
 _KEY_BASE = 1000
 # No bin's power is below this fraction of the greatest, because the fit divides by it.
 _LEAST_RELATIVE_POWER = 1e-14
@@ -76,9 +76,9 @@ def spectrum_of(
 ) -> PowerSpectrum | None:
     """Return the spectrum of the crops' channels, mixed in the proportions `mix` and divided by `unit`.
 
-    `differences` are those that the penalty acts on. `scan` is the smoothing by a scanning microscope's amplifier. It
-    is divided out, which leaves the noise white. Crops that differ in shape or blur go into separate bins. The result
-    is None if the crops are too small, or flat.
+    `differences` are those that the penalty acts on. `scan` is the smoothing by a scanning microscope's amplifier,
+    which is divided out to leave the noise white. Crops that differ in shape or blur go into separate bins. Return None
+    if the crops are too small, or flat.
     """
     groups: dict[tuple[object, ...], list[Crop]] = {}
     for crop in crops:
@@ -139,8 +139,8 @@ def _spectrum_of_group(
         squared_frequency=bin_means(_squared_magnitudes(frequencies)[used]),
         roughness=bin_means(differences.roughness(frequencies)[used]),
         shares=counts / used.sum(),
-        # Each block's worth of pixels gives one value a frequency. The window correlates neighbouring frequencies, so
-        # only half of the values are counted.
+        # The crops hold pixels / (block size) disjoint blocks, and each block gives one value for each frequency.
+        # The window correlates neighbouring frequencies, so only half of the values count as independent.
         samples=counts * pixels / math.prod(block_shape) / 2,
     )
 
