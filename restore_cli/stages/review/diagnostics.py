@@ -43,7 +43,7 @@ _CLEAR_SIGMAS = 4  # a value is "clear" of the noise if it exceeds this many sta
 _LEAST_DETAIL_POWER = 2  # edges are measured if the input's detail has more than this multiple of the noise's power
 _BACKDROP_STEPS = (1, 2, 4, 8)  # pixels; detail is what smoothing with each of these steps in turn removes
 
-# The share of a volume that the model may make clearly too bright. Gaussian noise alone gives 1/60 of this share.
+# `blurred` may clearly exceed `given` in this share of a volume. Gaussian noise alone gives 1/60 of this share.
 _ALLOWED_RIM_SHARE = 0.002
 
 # Dark rings are sought around at most `_MOST_STARS` of the brightest stars, between two radii in pixels.
@@ -76,7 +76,7 @@ class Diagnostics(NamedTuple):
     sharpening: float = 1.0
     # How much sparser the gradients have become. Undoing a blur gathers them into edges, whereas ringing spreads them.
     concentration: float = 1.0
-    # How far the result's strongest edges rise in one pixel, divided by their rise over four: 1 for a step.
+    # For the result's strongest edges, (the rise over one pixel) / (the rise over four). It is 1 for a step.
     abruptness: float = 1.0
     # The share of the input's detail that is left in the residual. Only residuals clear of the noise count.
     unexplained: float = 0.0
@@ -86,13 +86,13 @@ class Diagnostics(NamedTuple):
     noise_gain: float = 1.0
     # The upper quartile of the depths of the dark rings around bright stars, each divided by its allowed depth.
     ring_depth: float = 0.0
-    # The share of a volume that the model makes clearly too bright, divided by the allowed share.
+    # The share of a volume where `blurred` clearly exceeds `given`, divided by the allowed share. See `dark_rims`.
     rims: float = 0.0
     # The share of the input that is clearly darker than the result is allowed to be.
     below_floor: float = 0.0
     # Whether the scene is one of bright sources on a background, as a sky or a fluorescent specimen is.
     is_emission: bool = False
-    # The standard deviations of the smoothed input and result. Both are 0 if the input's is lost in its noise.
+    # The standard deviations of the smoothed input and result. Both are 0 if the input is only noise.
     input_contrast: float = 0.0
     result_contrast: float = 0.0
     # The fraction of the PSF's flux in its brightest pixel.
@@ -138,12 +138,12 @@ def measure(
 
 
 def dark_rims(residual: Array, noise: float) -> float:
-    """Return the share of a volume that the model makes clearly too bright, divided by the allowed share.
+    """Return the share of a volume where `blurred` clearly exceeds `given`, divided by the allowed share.
 
     Here `residual` has the sign of blurred - given, and `noise` is its standard deviation.
 
-    If a PSF spreads too much flux beside a bright body, the result would have to be negative there to make up for it.
-    The result is kept nonnegative, so the residual is positive there.
+    If a PSF spreads too much flux beside a bright body, the solver makes up for that with a dark rim. The rim cannot go
+    below zero, so some of the excess remains, as a positive residual.
     """
     too_bright = float(np.mean(residual > _CLEAR_SIGMAS * noise))
     too_dark = float(np.mean(-residual > _CLEAR_SIGMAS * noise))
@@ -161,7 +161,7 @@ def _comparison(
     level = float(np.median(blurred[..., ::_LEVEL_STRIDE, ::_LEVEL_STRIDE]))
     unit = float(np.abs(np.where(is_known, given - level, 0)).max())
     is_mostly_known = is_known.mean() > _MOSTLY_KNOWN
-    # In the second case both names refer to one array, so the `&=` below removes the outliers from `is_measured` too.
+    # Unless `is_mostly_known`, `is_measured` is the same array as `is_known`, so the `&=` below changes both.
     is_measured = ~dilated(~is_known, _HOLE_MARGIN) if is_mostly_known else is_known
     if not (unit > 0 and is_measured.any()):
         return None
@@ -183,7 +183,7 @@ def _noise_gain(images: _Comparison) -> float:
 
 
 def _with_contrasts(diagnostics: Diagnostics, images: _Comparison, noise: float) -> Diagnostics:
-    """Add the contrasts of the input and the result, if the input's stands clear of the noise."""
+    """Add the contrasts of the input and the result, if the input's contrast stands clear of the noise."""
     before = float(smoothed(images.given)[images.is_measured].std())
     if not before > _CLEAR_SIGMAS * SMOOTHED_NOISE * noise:
         return diagnostics
@@ -233,7 +233,7 @@ def _depth_of_dark_rings(plane: Array, stars: Array) -> float:
     reach = _MOST_RING_RADIUS
     side = 2 * reach + 1
     radii = np.rint(np.hypot(*np.indices((side, side)) - reach))
-    # With this border cut off, a peak's index is that of the top left corner of its surroundings in the plane.
+    # Cutting off a border of `reach` pixels turns a peak's index into the top left corner of the square around it.
     peaks = np.where(stars == greatest(stars), stars, 0)[reach:-reach, reach:-reach]  # `greatest` is a 3x3 maximum
     brightest = np.argsort(-peaks, axis=None)[:_MOST_STARS]
 

@@ -86,10 +86,10 @@ def measure_flux(recording: Recording, result: Volume) -> list[Flux]:
 
 
 def mean_misfit(values: Array, explained: Array, added_back: Array) -> list[float]:
-    """Return each channel's mean of m - y over a tile. `values` is y, and its NaN pixels, left unfitted, add zero.
+    """Return each channel's mean of m - y over a tile. A pixel that was not fitted counts as zero.
 
-    `explained` is m. `added_back` is the part of the residual that has been added to the result, and counts as part
-    of m.
+    y is `values`, with NaN at those pixels. m is `explained` + `added_back`: the blurred scene, plus the part of the
+    residual that has been added to the result.
     """
     means: list[float] = np.nan_to_num(explained + added_back - values).mean(_PIXEL_AXES).tolist()
     return means
@@ -121,7 +121,7 @@ def judge_flux(flux: Flux, leaks: Sequence[Leak], amount: float, name: str, weig
     by_fit = amount * sum(leak.by_fit for leak in leaks)
     by_mask = amount * sum(leak.by_mask for leak in leaks)
     change = flux.restored - flux.given
-    # Only a leak in the direction of the change counts, and for no more than the change itself.
+    # The leak counts only if it has the same sign as the change, and it is capped at the size of the change.
     unexplained = min(abs(change), math.copysign(1, change) * (by_fit + by_mask))
     if unexplained <= _allowed_change(flux):
         return None

@@ -5,7 +5,7 @@ maximum. The limits were chosen by trial on real frames, with right and with wro
 
 `find_faults` takes arrays with the axes (channel, depth, row, column), and checks only the first channel and slice.
 
-The checks share these arrays, of which the first three have the sky subtracted and are divided by the typical noise:
+The checks share these arrays. The first three hold  (image - sky) / typical noise.
 
     given          the input
     restored       the result
@@ -29,12 +29,13 @@ from restore_cli.stages.review.verdict import Review
 
 _BRIGHT_SIGMAS = 30  # a source is bright if its peak is this far above its surroundings
 _MOST_BRIGHT_SOURCES = 25  # only this many are examined in each tile
-# A source's surroundings are the ring whose radius, the reach, is  4 * the PSF's FWHM,  clipped to 6 to 40 pixels.
+# The "reach" is  4 * the PSF's FWHM,  but at least 6 and at most 40 pixels.
+# A source's surroundings are the pixels on a circle of that radius.
 _REACH_FWHMS = 4
 _LEAST_REACH = 6
 _MOST_REACH = 40
-_GROUND_QUANTILE = 0.25  # of a ring's pixels; this gives its level without any neighbouring stars
-# A ring is a moat if its depth below the surroundings exceeds  3 sigmas + their scatter + 5e-4 * the source's height.
+_GROUND_QUANTILE = 0.25  # of the pixels on a circle; this gives their level without any neighbouring stars
+# A moat must lie below the surroundings by more than  3 sigmas + their scatter + 5e-4 * the source's height.
 _MOAT_SIGMAS = 3
 _MOAT_PER_PEAK = 5e-4
 _LEAST_FLUX_KEPT = 0.6  # a source that keeps less than this share of its flux is lost
@@ -44,6 +45,7 @@ _LEAST_STAR_FWHM = 2.0  # pixels
 _LEAST_WINGS = 0.03  # a Gaussian has 0.06
 
 # A source is new if the smoothed result exceeds 8 sigmas at a place where the smoothed input is below 1.5 sigmas.
+# These two are sigmas of the smoothed noise.
 _NEW_SIGMAS = 8
 _ABSENT_SIGMAS = 1.5
 # Up to  3 + 0.02 * the number of fitted stars  new sources are put down to chance.
@@ -143,7 +145,7 @@ def _reason_and_suggestion(worst: Fault, count: int, origin: tuple[int, int]) ->
 def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_fwhm: float) -> Iterator[Fault]:
     """Yield the faults at the input's brightest peaks.
 
-    Levels are measured by the medians on rings, which are robust to a sloping sky and to neighbouring stars.
+    Levels are the medians on circles around a peak, which are robust to a sloping sky and to neighbouring stars.
     """
     reach = min(max(round(_REACH_FWHMS * psf_fwhm), _LEAST_REACH), _MOST_REACH)
     is_local_maximum = given == greatest(greatest(given), 2)  # the two calls give the maximum of 7x7 pixels
@@ -165,9 +167,9 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
         if height < _BRIGHT_SIGMAS * sigma or given[row, column] < before[is_core].max():
             continue
 
-        # The ground is the level that a moat is measured from. Sharpening the neighbouring stars rightly lowers the
-        # level around a source, and that is no moat. So the ground is the lowest of these: the median of each of the
-        # input's rings, and the lower quartile of the outermost ring in the input and in the result.
+        # A moat is measured from the "ground". Sharpening the neighbouring stars rightly lowers the level around a
+        # source, so the ground errs low. It is the least of these: the input's median on each circle, and the lower
+        # quartile on the outermost circle, in the input and in the result.
         ground = min(np.quantile(outer, _GROUND_QUANTILE), np.quantile(after.ravel()[rings[-1]], _GROUND_QUANTILE))
         ground = min(ground, *(np.median(before.ravel()[ring]) for ring in rings))
         depth = float(ground - min(np.median(after.ravel()[ring]) for ring in rings))
@@ -177,7 +179,7 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
 
         flux_before = float(np.sum(before[is_core] - ground))
         flux_after = float(np.sum(after[is_core] - ground))
-        # A real source has more flux than its peak pixel alone, whereas a single hot pixel has about that much.
+        # Skip a hot pixel, whose flux is no more than its height.
         exceeds_one_pixel = flux_before > height
         if flux_after < _LEAST_FLUX_KEPT * flux_before and exceeds_one_pixel:
             yield Fault("lost", min(1 - flux_after / flux_before, 1.0), row, column)

@@ -31,8 +31,8 @@ def review_tile(
     by the PSF.
 
     `noise` is the noise's standard deviation, if one was found while the penalty's weight was chosen. `is_noise_smooth`
-    says that a scanning microscope has low-pass filtered the noise. `photon_noise` is the standard deviation that the
-    camera's model predicts, or 0 if there is no such model.
+    says that a volume was smoothed after capture, along with its noise. `photon_noise` is the standard deviation that
+    the camera's model predicts, or 0 if there is no such model.
     """
     objective = objective_of(request.settings)
     # `expected_misfit` is a lower bound on the residual's standard deviation; a residual within it is no fault.

@@ -8,13 +8,14 @@ The checks use these measurements, which compare the result with the input or wi
     noise gain      the result's noise over the input's
     sharpening      the factor by which the root mean square of the gradients has grown
     concentration   the factor by which the gradients have become sparser; a blur that is undone raises it above 1
-    abruptness      the share of an edge's rise over four pixels that one pixel makes: 1 for a step, 0.25 for a ramp
+    abruptness      (an edge's rise over one pixel) / (its rise over four): 1 for a step, and 0.25 for a ramp
     unexplained     the share of the input's detail that is left in the residual, input - blurred result
     ringing         the strength of the new edges, of the opposite sign, that lie beside the true ones
     detail          the root mean square of what heavy smoothing removes from the input, or 0 if that is only noise
     contrasts       the standard deviations of the smoothed input and of the smoothed result
     ring_depth      the depth of the dark rings around bright stars, divided by the allowed depth
-    rims            the share of a volume that the blurred result makes too bright, divided by the allowed share
+    rims            the share of the voxels where the blurred result clearly exceeds the input, divided by the allowed
+                    share. The solver offsets such an excess with dark rims around bright bodies.
     below_floor     the share of the input that is clearly darker than the result is allowed to be
     psf_peak        the fraction of the PSF's flux in its brightest pixel
     is_emission     whether the scene is bright sources on a background, as a sky or a fluorescent specimen is
@@ -41,14 +42,13 @@ _MOST_UNEXPLAINED = 0.008
 _ERASED_SHARE = 0.15  # more than an error of the PSF leaves unexplained, so whole sources must be missing
 _WEIGHT_FACTOR_FOR_ERASED = 0.1
 
-# Undoing a blur can only raise the contrast and the gradients, but removing noise lowers both. These are the least
-# allowed ratios of the result's to the input's.
+# The least allowed ratios (result / input) of the contrast and of the gradients. Undoing a blur raises both. The limits
+# are below 1 because removing noise lowers them.
 _LEAST_CONTRAST_KEPT = 0.5
 _LEAST_STEEPNESS_KEPT = 0.9
 
-# Edges count as sharp above the first abruptness, and as long ramps below the second. A step has 1, and a ramp 0.25.
-_SHARP_ABRUPTNESS = 0.43
-_RAMP_ABRUPTNESS = 0.32
+_SHARP_ABRUPTNESS = 0.43  # edges with a greater abruptness count as sharp
+_RAMP_ABRUPTNESS = 0.32  # edges with a lower abruptness count as long ramps
 # The gradients must grow by this factor for a blur to count as undone, and by more if the edges are still ramps.
 _LEAST_SHARPENING = 1.15
 _LEAST_SHARPENING_OF_RAMPS = 1.3
@@ -64,10 +64,10 @@ _NEGLIGIBLE_UNEXPLAINED = _MOST_UNEXPLAINED / 8
 _UNDERSAMPLED_PEAK = 0.5
 # A result with less than this fraction of the input's noise has been denoised.
 _DENOISED_NOISE_GAIN = 0.5
-# Below this noise gain the input was mostly noise, and a lower concentration is enough.
+# If the result keeps less than this fraction of the noise, the input is taken to have been mostly noise.
 _NOISY_INPUT_NOISE_GAIN = 0.1
-# On confocal images reduced to few photons, and on simulated tomograms, the right PSF gives a concentration of 1.04 or
-# more. A PSF of half the width mostly gives 1.02 or less.
+# Such an input needs only this concentration. On confocal images reduced to few photons, and on simulated tomograms,
+# the right PSF gives 1.04 or more. A PSF of half the width mostly gives 1.02 or less.
 _LEAST_CONCENTRATION_IF_NOISY = 1.03
 
 _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
@@ -269,7 +269,7 @@ def _judge_undersampled(noise_gain: float) -> Review:
 
 def _added_edges(mean: Diagnostics, noise_gain: float) -> Review | None:
     """Doubt a result whose gradients have grown without becoming sparser, which is the mark of ghosts and halos."""
-    # Amplified noise also lowers the concentration. It is excused here if the edges are sharp, with no other fault.
+    # Amplified noise also lowers the concentration. So skip the test if the edges are sharp and nothing else is wrong.
     if mean.abruptness > _SHARP_ABRUPTNESS and mean.unexplained < _NEGLIGIBLE_UNEXPLAINED and not mean.ringing:
         return None
     if mean.is_emission and noise_gain < _NOISY_INPUT_NOISE_GAIN:
