@@ -1,8 +1,8 @@
 """A catalogue of stars, and how to draw them on any part of the frame.
 
-A "stamp" is a small square image of one star of flux 1, with an odd side. Its "offset" is the star's position less that
-of the stamp's middle pixel, and its "reach" is its radius. Positions ("places") and offsets are arrays of shape
-(stars, 2): a row and a column, in pixels. FWHM is the full width at half maximum.
+A "stamp" is a small square image of one star of flux 1, with an odd side. Its "offset" is the star's position
+relative to the stamp's middle pixel, and its "reach" is its radius. Positions ("places") and offsets are arrays of
+shape (stars, 2): a row and a column, in pixels. FWHM is the full width at half maximum.
 """
 
 import functools
@@ -21,8 +21,8 @@ from restore_cli.kernels.stamps import add_stamps
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, width_of
 
-# Below this fraction of its peak the spline interpolates a PSF's values, and above it their logarithms. A
-# heuristic.
+# A PSF is shifted by a spline through arcsinh(value / (this * peak)). That function is linear for small values, and
+# logarithmic for large values. A heuristic.
 _LINEAR_BELOW = 3e-3
 # The positions, relative to a pixel, of the spline coefficients that are needed to shift it by up to one pixel.
 _SPLINE_TAPS = np.arange(-2, 3)
@@ -53,7 +53,7 @@ class Stars(NamedTuple):
         return np.rint(self.places).astype(np.intp)
 
     def pixels_within(self, shape: tuple[int, ...]) -> NDArray[np.intp]:
-        """Return the row and the column of the nearest pixel to each star that lies in a plane of this shape."""
+        """Return the row and the column of each star's nearest pixel, clipped to a plane of this shape."""
         pixels: NDArray[np.intp] = np.clip(self.pixels, 0, np.subtract(shape, 1))
         return pixels
 

@@ -16,7 +16,7 @@ from restore_cli.kernels import Array
 from restore_cli.stages.stars.catalogue import Stars
 from restore_cli.stages.stars.plane_fit import FittedStars, PlaneFit
 
-# Two colours' stars within this many FWHM of each other are one star, once the colours' shift is allowed for.
+# After the colours have been aligned, entries within this many FWHM of each other are the same star.
 _SAME_STAR_FWHMS = 0.7
 # The colours may be shifted against each other by up to this many FWHM.
 _MOST_SHIFT_FWHMS = 1.5
@@ -42,13 +42,13 @@ def with_one_list(fits: Sequence[PlaneFit]) -> list[FittedStars]:
     # each with the square of the source's signal-to-noise ratio in that colour.
     weights = np.array([fit.significances().clip(0) ** 2 + _LEAST_WEIGHT for fit in fits])
     is_star = np.average([fit.are_points() for fit in fits], axis=0, weights=weights) >= 1 / 2
-    # A star's centre is the weighted mean of its aligned positions, moved by the colours' mean shift.
+    # A star is drawn at the weighted mean of its aligned positions, moved by the colours' mean shift.
     places = [fit.stars.places - shift for fit, shift in zip(fits, shifts, strict=True)]
     place_weights = np.stack([weights, weights], axis=-1)  # the same for the row and the column
-    centres = np.average(places, axis=0, weights=place_weights) + np.mean(shifts, axis=0)
+    drawn_places = np.average(places, axis=0, weights=place_weights) + np.mean(shifts, axis=0)
     for fit in fits:
         fit.keep(is_star)
-    return [fit.result()._replace(centres=centres[is_star]) for fit in fits]
+    return [fit.result()._replace(drawn_places=drawn_places[is_star]) for fit in fits]
 
 
 def _shift(stars: Stars, reference: Stars, fwhm: float) -> Array:

@@ -24,7 +24,7 @@ from restore_cli.stages.stars.photometry import matched_filter
 _NOISE_SIGMAS = 5
 # A star's flux must also be this many times the scatter around the star, which includes a nebula's structure.
 _STRUCTURE_SIGMAS = 4
-# The fraction of a fitted star's intensity that an error of the PSF might leave over. It adds to the threshold.
+# An error of the PSF may leave this fraction of a fitted star in the residual. The threshold near the star rises by it.
 _LEFT_BY_PSF_ERROR = 0.15
 # The side of the blocks in which the scatter is measured, in FWHM.
 _BLOCK_FWHMS = 7
@@ -92,10 +92,10 @@ def block_side(profile: Profile) -> int:
 
 
 def saturated_stars(clipped: Array, profile: Profile) -> Stars:
-    """Return a star of flux 0 for each island of clipped pixels whose radius is under half that of the PSF's array.
+    """Return a star of flux 0 for each small island of clipped pixels.
 
-    A larger island leaves too little of the wings to fit. `clipped` is finite where a pixel is clipped, and NaN
-    elsewhere.
+    An island is small if its radius is under half of `profile.reach`, the radius to which the PSF is known. A larger
+    island leaves too little of the wings to fit. `clipped` holds the clipped pixels' values, and NaN elsewhere.
     """
     is_clipped = np.isfinite(clipped)
     islands, count = ndimage.label(is_clipped, np.ones((3, 3)))
@@ -110,7 +110,7 @@ def saturated_stars(clipped: Array, profile: Profile) -> Stars:
 def local_scatter(image: Array, side: int, known: Mask) -> Array:
     """Return, at each pixel, the robust standard deviation about zero of the `known` pixels in its block.
 
-    The blocks are about `side` pixels wide. A block's value is raised to the lower quartile of all the blocks' values.
+    The blocks are about `side` pixels wide. The lower quartile of the blocks' values serves as a floor for all blocks.
     """
     row_edges, column_edges = (np.linspace(0, length, max(1, length // side) + 1).astype(int) for length in image.shape)
     magnitudes = np.abs(image)

@@ -1,15 +1,16 @@
-"""The stage of `--point-sources`: fits one catalogue of stars for each plane, which every solve then uses.
+"""The stage of `--point-sources`: fits one catalogue of stars for each frame, which every solve then uses.
 
-    recording    one plane of the image, with its PSF, its noise and its background
+    recording    one colour of one frame, with its PSF, its noise and its background
     layer        a recording's fitted stars, which are subtracted before the solve and drawn into the result after it
     target       the FWHM (full width at half maximum), in pixels, to which the sky is restored
     glow         a faint, smooth halo that is drawn around a bright star, to cover the errors of the PSF's wings
     confused     both trailed and crowded, so that finer detail in the stars would be ambiguous
-    places       the stars' fitted positions in one colour, at which they are subtracted
-    centres      the stars' positions in the result, which are the same in every colour
     misfit       the norm of a bright star's residual after the fit, as a fraction of the norm of the star's image
     PSF error    how far the true blur may differ from the PSF, as a fraction of the PSF's norm; the solve trusts the
                  pixels near bright sources less if it is large
+
+A star is subtracted at its fitted position in each colour, `places`. It is drawn into the result at `drawn_places`,
+which are the same in every colour.
 
 Images and PSFs have the axes (channel, depth, row, column). Here the first two have the size 1, so `[0, 0]` is a plane.
 A plane is fitted in tiles. They are not the solver's tiles, so the catalogue does not depend on `--tile`.
@@ -66,7 +67,7 @@ _GLOW_ROUNDS = 8  # of the fixed-point iteration for the glow's scale
 _GLOW_FLUX_RATIO = 30
 # A star up to this FWHM, in pixels, is undersampled. Redrawing it as a Gaussian would leave dark pixels beside it.
 _UNDERSAMPLED_FWHM = 1.8
-# An undersampled star keeps the input's shape if the requested width is within this fraction of its own.
+# Undersampled stars keep the PSF's profile if the requested FWHM is within this fraction of the PSF's FWHM.
 _LIKE_WIDTHS = 0.2
 
 _MISFIT_QUANTILE = 0.8  # the quantile of the stars' misfits that stands for the PSF's error; chosen by trial
@@ -76,7 +77,7 @@ class _Plane(NamedTuple):
     """One colour of a tile, as the fit takes it. Its values have been divided by the recording's `safe_unit`."""
 
     excess: Array  # the values less the background
-    clipped: Array | None  # finite where a pixel is clipped, and NaN elsewhere
+    clipped: Array | None  # the values of the saturated pixels, and NaN elsewhere
     psf: Array
     field: PsfField | None  # the grid of kernels, if the PSF varies over the frame
 
@@ -86,7 +87,7 @@ class FittedLayer:
     """The stars of one plane, with the PSF that they were fitted with, and where and how wide they are drawn."""
 
     stars: Stars
-    centres: Array  # the row and the column at which each star is drawn in the result
+    drawn_places: Array  # the row and the column at which each star is drawn in the result
     psf: Array
     drawn_fwhm: float
     glow_share: float = 0.0  # the fraction of a bright star's flux that is drawn as a glow
@@ -120,14 +121,13 @@ class FittedLayer:
         """Draw the stars in a window of this shape as the result shows them."""
         if self.keeps_input_shape:
             return self.starlight(window, shape, field)
-        stars = self._relative_to(window, self.centres)
+        stars = self._relative_to(window, self.drawn_places)
         if not self.glow_share:
             return as_image(stars.drawn(gaussian_stamps(self.drawn_fwhm), shape))
         faintest_flux = self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
         has_glow = stars.fluxes >= _GLOW_FLUX_RATIO * faintest_flux
         cores = stars._replace(fluxes=stars.fluxes * (1 - self.glow_share * has_glow))
-        # `_glow` needs the share only to find the glow's shape. `Profile` normalises that shape to a sum of 1, so
-        # `glows` holds the stars' whole fluxes, and is multiplied by the share in the last line.
+        # Each glow is drawn with its star's whole flux, since `Profile` normalises. The last line applies the share.
         glows = stars.where(has_glow).drawn(Profile(_glow(self.psf[0, 0], self.glow_share)), shape)
         return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
 
@@ -174,8 +174,9 @@ def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
 def sharing_groups(recordings: Recordings) -> list[range]:
     """Return the indices of the recordings that share a list of stars: the colours of a frame, or else each alone."""
     count = len(recordings.items)
-    size = count // len(recordings.image.planes) if recordings.image.has_colours else 1
-    return [range(first, first + size) for first in range(0, count, size)]
+    frame_count = len(recordings.image.planes)  # `planes` has the axes (frame, channel, depth)
+    group_size = count // frame_count if recordings.image.has_colours else 1
+    return [range(first, first + group_size) for first in range(0, count, group_size)]
 
 
 def fitting_task(colours: Sequence[Recording], tile: Tile) -> Callable[..., list[FittedStars]]:
@@ -205,22 +206,22 @@ def _fit_tile(
     """
     fits = [search_plane(each.excess, profile_for(each.psf, each.field), target_fwhm, each.clipped) for each in planes]
     results = with_one_list(fits) if len(fits) > 1 else [fits[0].result()]
-    # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and reads `before` more ahead of them.
+    # Along each axis, the tile owns the pixels start:stop. With its overlap, it begins `span.before` pixels earlier.
     corner = [span.start - span.before for span in tile.spans[1:]]
     lower, upper = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
-    centres = results[0].centres + corner
-    is_kept = ((centres > lower) & (centres < upper)).all(axis=1)
+    drawn_places = results[0].drawn_places + corner
+    is_kept = ((drawn_places > lower) & (drawn_places < upper)).all(axis=1)
     in_frame = []
     for result in results:
         stars = result.stars._replace(fluxes=unit * result.stars.fluxes).moved(corner)
-        in_frame.append(FittedStars(stars.where(is_kept), result.misfits, centres[is_kept]))
+        in_frame.append(FittedStars(stars.where(is_kept), result.misfits, drawn_places[is_kept]))
     return in_frame
 
 
 def target_if_confused(recording: Recording, star_count: int) -> float | None:
     """Return a wider target if a recording's stars are both trailed and crowded, and otherwise None.
 
-    Where trails overlap, one star's end is much like another's start, so fine detail could be either.
+    Where trails overlap, the data cannot tell which star the flux belongs to. A narrow target could show false stars.
     """
     kernel = recording.psf[0, 0]
     if is_round((kernel - _CORE_LEVEL * kernel.max()).clip(0)):
@@ -255,18 +256,18 @@ def with_stars(
     """Return the recordings, each with a layer that joins its stars from all the tiles.
 
     `tiles[t][c]` holds the stars of tile t in colour c. The stars will be drawn at `star_fwhm`, or else at the target's
-    width. If `measures_error`, each recording's PSF error is raised to the value that its stars' misfits imply, if that
-    is greater.
+    width. If `measures_error`, each recording's PSF error is raised to at least the value that the misfits imply.
 
-    `adds_residual` says that the solve's residual will be added to the result. Undersampled stars then keep the
-    input's shape, if they would be drawn at about their own width. If the PSF has an error, bright stars also get a
-    glow, to cover the patches that this error leaves in the residual.
+    `adds_residual` says that the solve's residual will be added to the result. That has two effects:
+
+    - Undersampled stars keep the PSF's profile, if the requested width is close to the PSF's.
+    - If the PSF has an error, bright stars get a glow, to cover the patches that the error leaves in the residual.
     """
-    centres = np.concatenate([tile[0].centres for tile in tiles])
+    drawn_places = np.concatenate([tile[0].drawn_places for tile in tiles])
     by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]
     widths = [width_of(recording.psf[0, 0]) for recording in colours]
     # Two tiles may both have kept a star on their border. Of two entries that nearly coincide, drop the fainter.
-    is_kept = by_colour[0]._replace(places=centres).are_apart(MERGING_FWHMS * min(widths))
+    is_kept = by_colour[0]._replace(places=drawn_places).are_apart(MERGING_FWHMS * min(widths))
 
     completed = []
     for index, (recording, stars, width) in enumerate(zip(colours, by_colour, widths, strict=True)):
@@ -282,7 +283,7 @@ def with_stars(
         keeps_shape = adds_residual and is_undersampled and math.isclose(drawn_fwhm, width, rel_tol=_LIKE_WIDTHS)
         layer = FittedLayer(
             stars=stars.where(is_kept),
-            centres=centres[is_kept],
+            drawn_places=drawn_places[is_kept],
             psf=recording.psf,
             drawn_fwhm=drawn_fwhm,
             glow_share=glow_share,

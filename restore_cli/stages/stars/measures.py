@@ -34,7 +34,7 @@ from restore_cli.stages.stars.photometry import Photometry, matched_filter
 _BLEND_FWHMS = 2.0
 # A star is incomplete if less than this share of its core's flux is on pixels that were fitted. A heuristic.
 _LEAST_KNOWN_SHARE = 0.95
-# A star is fitted poorly if the norm of its residual, beyond the noise, is this fraction of its image's. A heuristic.
+# A star is fitted poorly if its misfit beyond noise exceeds this. A heuristic.
 _POOR_MISFIT = 0.1
 # The squared misfit beyond noise is  misfit^2 - 1.5 (the misfit expected from noise)^2.  Noise alone seldom gives more.
 _NOISE_MISFIT_ALLOWANCE = 1.5
@@ -43,12 +43,12 @@ _NOISE_MISFIT_ALLOWANCE = 1.5
 _FLUX_ERROR_PER_MISFIT = 0.5
 # A PSF's outer wings lie beyond this share of its reach.
 _WING_RADIUS = 0.35
-# If the outer wings hold the share s of the flux, about 3.3 s^1.5 lies beyond the reach, and is missed. This was fitted
-# to Moffat profiles with a beta of 2 and 3. `make bench ONLY=skies` measures how often the errors cover the truth.
+# If the outer wings hold the share s of the flux, the share beyond the reach is about 3.3 s^1.5. This was fitted to Moffat
+# profiles with a beta of 2 and 3. `make bench ONLY=skies` measures how often the errors cover the truth.
 _MISSED_FACTOR = 3.3
 _MISSED_EXPONENT = 1.5
-# A PSF that is measured from stars has this many times the relative error of their summed flux, since its wings are
-# far noisier than its core. Checked by the same benchmark.
+# If the PSF is measured from stars, its relative error is this factor / (the signal-to-noise ratio of those stars
+# together). The factor is above 1 because the wings are far noisier than the core. Checked by the same benchmark.
 _ERROR_OF_MEASURED_WINGS = 3
 # This prevents a division by zero.
 _LEAST_VARIANCE = 1e-300
@@ -86,11 +86,11 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
     pixels = stars.pixels_within(recording.shape[2:])
     tiles = next(star_tilings([recording]))  # the first tiling has the largest tiles
     for tile in tiles:
-        # Along the rows and the columns, a tile owns the pixels start:stop, and reads `before` more ahead of them.
+        # Along each axis, a tile owns the pixels start:stop. With its overlap, it begins `span.before` pixels earlier.
         spans = tile.spans[1:]
         first = np.array([span.start for span in spans])
         corner = first - [span.before for span in spans]
-        # A tile sees the stars in its overlaps too, since they are neighbours, but it reports only on its own.
+        # The stars in the overlap are fitted too, as neighbours. Only the results for the tile's own stars are kept.
         is_seen = ((pixels >= corner) & (pixels < corner + tile.shape[1:])).all(axis=1)
         is_owned = np.asarray(((pixels >= first) & (pixels < [span.stop for span in spans])).all(axis=1))
         if is_owned.any():
@@ -149,7 +149,7 @@ def _pixel_variances(residual: Array, inverse_variance: Array | None) -> Array:
 
 
 def _further_variance(residual: Array, pixel_variances: Array, profile: Profile) -> Array:
-    """Return, at each pixel, how far the matched filter's local variance exceeds that of independent pixels."""
+    """Return, at each pixel, the local variance of the matched filter's output, less what white noise explains."""
     side = block_side(profile)
     is_known = np.isfinite(residual)
     measured = local_scatter(matched_fluxes(residual, profile), side, is_known)

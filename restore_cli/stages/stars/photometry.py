@@ -44,12 +44,11 @@ _DIFFERENCE_STEP = 0.01
 _LONGEST_MOVE = 0.4
 # Marquardt's damping, as a fraction of the system's diagonal.
 _DAMPING = 1e-3
-# These are added to the systems' diagonals, so that a star with no known pixels does not make them singular. The first
-# two are fractions of the PSF's squared peak.
-_STEP_RIDGE = 1e-12
-_EXTENT_RIDGE = 1e-9
-_RAMP_RIDGE = 1e-9
-# The number of rows of the inverse that are held at once, which bounds the memory of `flux_variances`.
+# A ridge is added to the diagonal of each linear system, so that a star with no known pixels does not make it singular.
+_STEP_RIDGE = 1e-12  # for the Gauss-Newton step, as a fraction of the PSF's squared peak
+_EXTENT_RIDGE = 1e-9  # for the fit of a star's width in `extents`, in the same unit
+_RAMP_RIDGE = 1e-9  # for the fit of a ramp
+# `flux_variances` holds this many rows of inv(T'J) at once, which bounds its memory.
 _FLUXES_AT_ONCE = 128
 # These prevent a division by zero.
 _LEAST_FLUX = 1e-30
@@ -104,7 +103,7 @@ class Photometry:
         return stars._replace(places=stars.places + np.clip(moves, -longest, longest), fluxes=fluxes)
 
     def extents(self) -> Array:
-        """Return each star's variance less the PSF's, along its narrower and its longer axis, in square pixels.
+        """Return each star's second moments minus the PSF's, along its minor and major axes, in square pixels.
 
         A further blur of covariance C adds  F sum_ij(C_ij H_ij) / 2  to a star, where H is the PSF's Hessian. So each
         star is fitted on its own, with the entries of H as three more columns. Its extents are the eigenvalues of C.
@@ -119,7 +118,7 @@ class Photometry:
         matrices = tests.reshape(by_pixel) @ derivatives.reshape(by_pixel).swapaxes(1, 2) + ridge
         steps = np.linalg.solve(matrices, self._residual_along(tests)[..., None])[..., 0]
 
-        # The flux divides the extents below. This refit may at most halve it, or a poor fit would inflate them.
+        # The new flux is kept to at least half of the old flux. Dividing by a tiny flux would inflate the extents.
         fluxes = np.maximum(self._stars.fluxes + steps[:, 0], self._stars.fluxes / 2).clip(_LEAST_FLUX)
         covariances_times_flux = steps[:, [[3, 4], [4, 5]]]  # F [[C_yy, C_xy], [C_xy, C_xx]]
         extents: Array = np.linalg.eigvalsh(covariances_times_flux) / fluxes[:, None]
@@ -165,7 +164,7 @@ class Photometry:
         return shares
 
     def _relative_norms(self, energies: Array) -> Array:
-        """Return  sqrt(energy / that of the star's image)  for each star. An energy is a windowed sum of squares."""
+        """Return  sqrt(energy / the star's energy)  for each star. An energy is a windowed sum of squares."""
         star_energies = np.einsum("nyx,nyx->n", self._windows, self._stamps**2) * self._stars.fluxes**2
         norms: Array = np.sqrt(energies / np.maximum(star_energies, _LEAST_ENERGY))
         return norms

@@ -42,8 +42,8 @@ _BRIGHT_FLUX_SIGMAS = 100
 # between these values of  the standard error of the star's flux / the standard error of a flux in empty sky.
 _CLUTTERED_ERROR_RATIOS = (1.5, 4.0)
 
-# A star's greatest extent, as a fraction of the target's variance. A source at this limit should be sqrt(1.5) times as
-# wide as the target, so drawing it as a star makes it about a fifth too narrow.
+# A star's greatest extent, as a fraction of the target's variance. Properly restored, a source at this limit would be
+# sqrt(1.5) times as wide as the target. Drawing it as a star makes it about a fifth too narrow.
 _MOST_EXTENT = 0.5
 # Along its longer axis a star may have this many times that extent.
 _LONGER_AXIS_ALLOWANCE = 2
@@ -59,8 +59,8 @@ class FittedStars(NamedTuple):
     """The catalogue of a plane, and how well the PSF fits it."""
 
     stars: Stars
-    misfits: Array  # for each bright star, the norm of its residual over that of its image
-    centres: Array  # where the stars are drawn: at their fitted positions, or at a mean position over the colours
+    misfits: Array  # for each bright star, (the norm of its residual) / (the norm of its image)
+    drawn_places: Array  # the stars' positions in the result: as fitted, or averaged over the colours
 
 
 def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None = None) -> FittedStars:
@@ -71,7 +71,7 @@ def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Arra
 def search_plane(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None) -> "PlaneFit":
     """Find and fit the stars of a plane, and return the `PlaneFit`, which the caller may refine further.
 
-    `values` is NaN where a pixel is left out. `clipped` is finite where a pixel is clipped, and NaN elsewhere.
+    `values` is NaN where a pixel is left out. `clipped` holds the saturated pixels' values, and NaN elsewhere.
     `target_fwhm` is the width in pixels at which the stars will be drawn, and so decides which sources count as points.
     """
     fit = PlaneFit(values, profile, target_fwhm, clipped)
@@ -79,8 +79,8 @@ def search_plane(values: Array, profile: Profile, target_fwhm: float, clipped: A
         count_before = len(fit.stars.fluxes)
         fit.detect()
         fit.refine()
-        # Until its neighbours are found, a star in a cluster seems extended, so the first round drops none. A close
-        # pair seems long until both stars are found, so these rounds test only the narrower axis.
+        # The first round drops nothing, because a star in a cluster seems extended until its neighbours are found.
+        # Later rounds test only the narrower axis, because a close pair seems elongated until both stars are found.
         if round_number > 0:
             fit.drop_extended(along_longer_axis=False)
         if len(fit.stars.fluxes) <= (1 + _FEW_NEW_STARS) * count_before:
@@ -180,7 +180,7 @@ class PlaneFit:
         return Photometry(self.stars, self._profile, self._residual, self._clutter())
 
     def _clutter(self) -> Array:
-        """Return each star's clutter: up to 1 if the background limits its fit, and 0 if noise or the PSF does."""
+        """Return each star's clutter: 1 if the background limits its fit, 0 if noise or the PSF's error does."""
         error_ratios = self._flux_errors_of(self.stars) / max(self._least_flux_error, _LEAST_ERROR)
         structure = np.interp(error_ratios, _CLUTTERED_ERROR_RATIOS, (0, 1))
         # A very bright star outshines the structure, and needs no narrower window.
