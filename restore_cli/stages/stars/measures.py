@@ -43,8 +43,8 @@ _NOISE_MISFIT_ALLOWANCE = 1.5
 _FLUX_ERROR_PER_MISFIT = 0.5
 # A PSF's outer wings lie beyond this share of its reach.
 _WING_RADIUS = 0.35
-# If the outer wings hold the share s of the flux, the share beyond the reach is about 3.3 s^1.5. This was fitted to Moffat
-# profiles with a beta of 2 and 3. `make bench ONLY=skies` measures how often the errors cover the truth.
+# If the outer wings hold the share s of the flux, the share beyond the reach is about 3.3 s^1.5. This was fitted to
+# Moffat profiles with a beta of 2 and 3. `make bench ONLY=skies` measures how often the errors cover the truth.
 _MISSED_FACTOR = 3.3
 _MISSED_EXPONENT = 1.5
 # If the PSF is measured from stars, its relative error is this factor / (the signal-to-noise ratio of those stars
