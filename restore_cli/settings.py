@@ -146,6 +146,11 @@ class _Settings:
         """
         return is_volume and not (self.tol or self.inner_tol)
 
+    # Released versions have these names for three of the methods above, so programs may still call them.
+    unused = idle_warnings
+    names = is_given
+    is_single = must_stay_float32
+
     def _idle(self) -> Iterator[tuple[str, str]]:
         """Yield each setting that has no effect, with the words that complete "--setting has no effect ..."."""
         if self.noise_model != "poisson":
@@ -167,19 +172,19 @@ class _Regularised(_Settings):
         """Return these settings with the algorithm that will actually run.
 
         The papers do not cover volumes, Poisson noise or the root-Hessian penalty. First-order steps are far quicker
-        on those problems, so they replace the default algorithm there. Nothing is replaced if the user has given any
-        of the `solver_settings` below.
+        on those problems, so they replace the default algorithm there, unless the user has set up Newton's method.
         """
         has_root_penalty = getattr(self, "penalty", None) == "root-hessian"
         is_beyond_the_papers = is_volume or self.noise_model == "poisson" or has_root_penalty
-        if not is_beyond_the_papers:
-            return self
-        solver_settings = ("algorithm", "tol", "warm_start", *LINEAR_SOLVER_FIELDS)
-        if any(self.is_given(field) for field in solver_settings):
+        if not is_beyond_the_papers or self.sets_up_newton():
             return self
         # Only the subclasses declare `algorithm`, so a type checker would refuse it as a plain keyword.
         first_order: dict[str, Any] = {"algorithm": "first-order"}
         return replace(self, **first_order)
+
+    def sets_up_newton(self) -> bool:
+        """Tell whether the user has chosen an algorithm, or has given a setting that concerns only Newton's steps."""
+        return any(self.is_given(field) for field in ("algorithm", "tol", "warm_start", *LINEAR_SOLVER_FIELDS))
 
     def _idle(self) -> Iterator[tuple[str, str]]:
         yield from super()._idle()

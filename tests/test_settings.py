@@ -33,6 +33,15 @@ def test_numpy_scalars_are_accepted():
 
 
 def test_a_setting_without_effect_draws_a_warning():
-    assert TvSaddle(gamma1=1.0).unused() == []
-    assert TvSaddle(gamma1=1.0, krylov="cg").unused()[0].startswith("--gamma1 has no effect")
-    assert Lad(weight=0.1, weight_rule="gcv").unused()[0].startswith("--weight-rule has no effect")
+    assert TvSaddle(gamma1=1.0).idle_warnings() == []
+    assert TvSaddle(gamma1=1.0, krylov="cg").idle_warnings()[0].startswith("--gamma1 has no effect")
+    assert Lad(weight=0.1, weight_rule="gcv").idle_warnings()[0].startswith("--weight-rule has no effect")
+
+
+def test_the_released_names_of_the_helper_methods_still_work():
+    settings = Lad(weight=0.1, weight_rule="gcv")
+    assert settings.unused() == settings.idle_warnings() != []
+    assert settings.names("weight")
+    assert settings.is_single(is_volume=True)
+    assert not settings.sets_up_newton()
+    assert Lad(tol=1e-3).sets_up_newton()

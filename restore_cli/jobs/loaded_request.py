@@ -30,7 +30,7 @@ class LoadedRequest:
     @classmethod
     def of(cls, request: Request, psf: LoadedPsf) -> "LoadedRequest":
         """Pair a request with its PSF, and gather the warnings about both."""
-        warnings = request.settings.unused()  # about typed settings that have no effect
+        warnings = request.settings.idle_warnings()  # about typed settings that have no effect
         # If a PSF file's planes could be either channels or z-slices, `psf.other` holds the second interpretation.
         # The image decides between the two, so the warnings of such a PSF are given later, for each image.
         if not psf.other:

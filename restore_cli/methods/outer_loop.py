@@ -98,7 +98,8 @@ class _Run(Generic[SmoothSettings]):
         # Begin in float32 if it can reach a moderate tolerance, whatever `self._tol` is. `newton_steps` and
         # `first_order_steps` change to float64 later if `self._tol` calls for it.
         can_start_in_float32 = self._state.can_reach(_WARM_TOL * self._state.residual)
-        must_stay_float32 = settings.is_single(problem.is_volume)  # to save memory, in a volume with default tolerances
+        # to save memory, in a volume with default tolerances
+        must_stay_float32 = settings.must_stay_float32(problem.is_volume)
         if not can_start_in_float32 and not must_stay_float32:
             self._state = algorithm(problem, settings, monitor)  # `problem` is in float64
         self._first_residual = self._state.residual
@@ -247,7 +248,7 @@ class _Run(Generic[SmoothSettings]):
 
     def _may_change_to_double(self) -> bool:
         """Say whether the state is in float32, and is not required to stay so to save memory."""
-        return self._state.x.dtype == np.float32 and not self._settings.is_single(self._problem.is_volume)
+        return self._state.x.dtype == np.float32 and not self._settings.must_stay_float32(self._problem.is_volume)
 
     def _change_to_double(self) -> bool:
         """Continue from the present iterate in float64 if that is allowed, and return whether the precision changed."""

@@ -62,7 +62,7 @@ def bytes_per_pixel(settings: Settings, channels: int = 1, *, is_volume: bool = 
     if channels > 1:
         images += _CHANNEL_MIXING_IMAGES
 
-    is_single = footprint.may_be_float32 and settings.is_single(is_volume)
+    is_single = footprint.may_be_float32 and settings.must_stay_float32(is_volume)
     bytes_per_value = 4 if is_single else 8
     total = bytes_per_value * images
     if settings.refine and not is_volume:

@@ -223,7 +223,7 @@ def _runs(index: Indices | None) -> list[tuple[slice, slice]]:
     """
     if index is None:
         return [(slice(None), slice(None))]
-    steps = np.append(np.diff(index), 0)  # the final 0 ends the last run
+    steps = np.pad(np.diff(index), (0, 1))  # the final 0 ends the last run
     runs = []
     start = 0
     while start < len(index):

@@ -188,7 +188,7 @@ def _has_nothing_to_undo(prepared: Prepared, request: Request) -> bool:
     settings = request.settings
     has_mask = prepared.inspection.image.mask is not None
     # Whether the user gave the weight or, for `trust-region`, the noise level.
-    has_given_weight = settings.names(smoothness_setting(settings))
+    has_given_weight = settings.is_given(smoothness_setting(settings))
     is_solve_forced = has_given_weight or has_mask or request.target_fwhm
     return prepared.psf.found_no_blur and not is_solve_forced
 

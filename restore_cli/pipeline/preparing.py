@@ -136,7 +136,7 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
     # Warn of settings that have no effect on the method that `auto` has chosen. Under a method's own command, such as
     # `restore nncgm`, the method was known from the start, and the caller has already warned.
     if request.choices:  # only `auto` makes choices
-        run.progress.warn(*request.settings.unused())
+        run.progress.warn(*request.settings.idle_warnings())
     run.progress.warn(*recordings.warnings, *tiling.warnings)
     return recordings, tiling
 
@@ -169,7 +169,7 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
     run.progress.warn(*sampling_warnings(psf.kernels))
 
     if request.target_fwhm in (None, "auto"):
-        stars_in_first_plane = sum(len(colours[0].centres) for colours in fitted[0])
+        stars_in_first_plane = sum(len(colours[0].drawn_places) for colours in fitted[0])
         groups = _with_wider_target_if_crowded(groups, stars_in_first_plane, run)
 
     with_fitted_stars = []

@@ -18,12 +18,12 @@ from restore_cli.options.arguments import arguments_of
 from restore_cli.options.request import Request
 from restore_cli.pipeline import attempting, order, preparing
 from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
-from restore_cli.settings import OF_THE_LINEAR_SOLVER, Nncgm
+from restore_cli.settings import LINEAR_SOLVER_FIELDS, Nncgm
 from restore_cli.stages.weight import Tuned
 
 # These settings change how the solver reaches the minimum, but not the minimum itself, so they do not affect the
 # choice of the weight.
-_SOLVER_SETTINGS = (*OF_THE_LINEAR_SOLVER, "warm_start", "tol", "max_iter")
+_SOLVER_SETTINGS = (*LINEAR_SOLVER_FIELDS, "warm_start", "tol", "max_iter")
 
 
 class SharedWork:

@@ -72,7 +72,7 @@ def catalogue_of(result: Result) -> Catalogue:
             scale = recording.volume.units.full_scale
             measures = measure_stars(recording, psf_error, psf_sources)
             part = np.zeros(layer.count, _COLUMNS)
-            part["y"], part["x"] = (layer.centres + prepared.image.origin).T
+            part["y"], part["x"] = (layer.drawn_places + prepared.image.origin).T
             part["flux"] = scale * layer.stars.fluxes
             part["flux_error"] = scale * measures.flux_errors
             part["flags"] = measures.flags

@@ -35,8 +35,8 @@ def test_a_quarter_of_a_photon_per_pixel_is_kept_and_saved_as_floats(restore, lo
 
 
 def test_the_output_keeps_its_integer_type_unless_a_restored_channel_is_dim(restore):
-    bright = counts_of(100 * cell(), floor=100)
-    dim = counts_of(0.5 * cell(), floor=100)
+    bright = counts_of(100 * cell(), offset=100)
+    dim = counts_of(0.5 * cell(), offset=100)
     for second, dtype in [(bright, np.uint16), (dim, np.float32)]:
         write_channels("in.tif", bright, second)
         restore(AUTO)
@@ -75,7 +75,7 @@ def test_a_channel_without_flux_has_no_ratio():
 
 @pytest.mark.parametrize("crop", ["", "--crop"])
 def test_unselected_channels_pass_through_when_a_region_is_restored(crop, restore, log_of):
-    channels = np.array([counts_of(50 * cell(96, seed), floor=100) for seed in range(3)])
+    channels = np.array([counts_of(50 * cell(96, seed), offset=100) for seed in range(3)])
     write_channels("in.tif", *channels)
     restore(f"{AUTO} --only-channels 1 --region 30,20,40,50 --dtype float32 {crop}")
     result = tifffile.imread("out.tif")
@@ -113,7 +113,7 @@ def test_each_channel_takes_its_own_wavelength():
 def test_a_batch_shares_its_camera_and_background(restore, log_of):
     Path("in").mkdir()
     for number, brightness in enumerate((20, 60, 180)):
-        channels = [counts_of(brightness * cell(), floor=offset, seed=number) for offset in (100, 300)]
+        channels = [counts_of(brightness * cell(), offset=offset, seed=number) for offset in (100, 300)]
         write_channels(f"in/{number}.tif", *channels)
     model = f"--psf {PSF} --scene fluorescence --noise-model poisson"
     restore(f"auto in {model} --shared-weight --dtype float32 --jobs 1 -o out/")

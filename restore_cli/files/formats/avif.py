@@ -55,7 +55,7 @@ def loss_warnings(boxes: bytes, *, has_profile: bool) -> tuple[str, ...]:
     losses = []
     if not has_profile and (_HDR_CURVE.search(boxes) or _WIDE_PRIMARIES.search(boxes)):
         losses.append("The note of an HDR or wide colour space is not kept. Assign the output a matching profile.")
-    if b"tmap" in boxes or b"hdrgainmap" in boxes:  # ISO's and Apple's marks of a gain map
+    if b"tmap" in boxes or b"hdrgainmap" in boxes:  # two ways in which a file marks a gain map
         losses.append("Only the main image is kept, without its HDR gain map.")
     return tuple(losses)
 

@@ -121,4 +121,4 @@ class ReducedSolver:
         if settings.preconditioner != "none":
             # Under --bandwidth auto, FSIP gives the blur more weight than the paper does, to save iterations.
             is_automatic = settings.preconditioner == "fsip" and settings.bandwidth is None
-            self._fsip = Fsip(self._system, banded_pattern(*self._bandwidth), exact=not is_automatic)
+            self._fsip = Fsip(self._system, banded_pattern(*self._bandwidth), as_published=not is_automatic)

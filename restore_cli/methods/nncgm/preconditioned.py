@@ -65,7 +65,7 @@ class PreconditionedSolver:
         iterations = self._cg.solve(self._system, self._preconditioner or identity, rhs, out, stop, resume=resume)
         if self._may_widen and iterations > _LONG_SOLVE:
             self._may_widen = False
-            self._preconditioner = Fsip(self._system, banded_pattern(*_WIDE_BANDWIDTH), exact=False)
+            self._preconditioner = Fsip(self._system, banded_pattern(*_WIDE_BANDWIDTH), as_published=False)
             self.rebuild()
         return iterations
 
@@ -75,12 +75,12 @@ def _new_preconditioner(
 ) -> Fsip | IncompleteLu | None:
     """Allocate the preconditioner that the settings name, or return None for none. Its `build` must still be called.
 
-    FSIP with `exact` is as published. Without it, a heuristic gives the blur's term more weight, to save iterations.
+    Unless FSIP is `as_published`, a heuristic gives the blur's term more weight, to save iterations.
     """
     if settings.preconditioner == "fsip":
         if bandwidth is None:
-            return Fsip(system, _USUAL_PATTERN, exact=False)
-        return Fsip(system, banded_pattern(*bandwidth), exact=True)
+            return Fsip(system, _USUAL_PATTERN, as_published=False)
+        return Fsip(system, banded_pattern(*bandwidth), as_published=True)
     if settings.preconditioner == "diagonal":
         return Fsip(system, banded_pattern(*_DIAGONAL))
     if settings.preconditioner == "ilu":

@@ -48,7 +48,7 @@ def steihaug_toint(lanczos: Lanczos, radius: float, max_decrease: float, stop: S
     u: Array = np.zeros(0)
     while True:
         lanczos.grow()
-        previous = np.append(u, 0)  # the last iterate, in the basis that has just gained a vector
+        previous = np.append(u, np.zeros(1))  # the last iterate, in the basis that has just gained a vector
         u, _ = model.shifted_solve(0.0)  # the next iterate of conjugate gradients, which ignores the radius
         segment: Array = u - previous
 

@@ -55,9 +55,9 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
 
     def __init__(self, problem: Problem, settings: TvSaddle, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self._fsip = (
-            Fsip(self.system, disc_pattern(_FSIP_RADIUS), exact=False) if settings.preconditioner == "block" else None
-        )
+        self._fsip: Fsip | None = None
+        if settings.preconditioner == "block":
+            self._fsip = Fsip(self.system, disc_pattern(_FSIP_RADIUS), as_published=False)
         if settings.krylov == "cg":
             self._cg = ConjugateGradient(self.x)
         else:

@@ -29,7 +29,7 @@ _LEICA_TRANSMISSION = "100"  # the number of the detector of transmitted light
 # The width of one of an Airyscan's detector elements, in Airy units (Huff, "The Airyscan detector from ZEISS", 2015,
 # doi:10.1038/nmeth.f.388).
 _AIRYSCAN_ELEMENT = 0.2
-# Zeiss's software, ZEN, names a channel after its detector by default. This is its name for the Airyscan detector.
+# Zeiss's software, ZEN, names a channel after its detector by default. This name is taken to mean Airyscan.
 _AIRYSCAN_DETECTOR = "ChA"
 _AIRYSCAN_DOUBT = (
     "This is an Airyscan image, for which there is no model. It is taken for a confocal one with a pinhole of "
