@@ -7,7 +7,7 @@ the change to keep, and `blended_strips` applies those amounts.
 A `Volume` reads pixels with the axes (channel, depth, row, column); here the depth is always 1. A `Recording` is a
 volume together with its PSF, the user's mask, and its flaws: the pixels that the solve left out.
 
-After the solve, a review checks the fit of each tile for faults. If it finds none, the data are called "explained".
+After the solve, a review checks the fit of each tile for faults. The review is "clean" if it finds none.
 
 The blend is made after a frame's tiles are joined, so it depends on neither the tiles nor the number of cores. The
 frame is read a strip at a time, and only its luminance is held, shrunk by the whole factor `zoom` to suit the network.
@@ -42,24 +42,24 @@ _LUMA = (0.299, 0.587, 0.114)  # of red, green and blue, from ITU-R BT.601
 _RANGE_QUANTILES = (0.001, 0.999)  # taken as black and white, unless the image has 8 bits
 _ROWS_FOR_RANGE = 500  # at most about this many rows are sampled for those quantiles
 
-# The amount rises from 0 to 1 between these two real shares. Keeping all of a change that is 80% real costs only 6% of
-# the best reduction in the squared error, whereas weakening a good result because of a low estimate costs much more.
+# The amount rises from 0 to 1 between these two real shares. The ramp ends below 1 because the network may underrate a
+# good result. Keeping all of a change that is 80% real loses only (0.2 / 0.8)^2 = 6% of the possible fall in the error.
 _NONE_KEPT_BELOW = 0.2
 _ALL_KEPT_ABOVE = 0.8
 
 # If the whole frame's real share is above a threshold, every block's estimate is raised by the surplus. These constants
 # and the next group were chosen by trial.
 _RAISE_ABOVE = 0.6
-# The threshold if the user gave the PSF and the data are explained. A given PSF is more often right than an estimate.
+# The threshold if the user gave the PSF and the review is clean. A given PSF is more often right than an estimate.
 _RAISE_ABOVE_IF_GIVEN = 0.42
-# The surplus counts this many times if the data are explained. A clean review is evidence in the result's favour, which
-# the network that makes the confidence map cannot see.
-_SURPLUS_FACTOR_IF_EXPLAINED = 4
+# The surplus counts this many times if the review is clean. That is evidence in the result's favour, which the network
+# that makes the confidence map cannot see.
+_SURPLUS_FACTOR_IF_CLEAN = 4
 
 # If the frame's real share is below a threshold, every estimate is lowered by the shortfall. Where most of a change is
 # false, the few places that look real mostly do so by chance.
 _LOWER_BELOW = 0.45
-# The threshold if the user gave the PSF and the data are not explained. It is stricter because such a PSF, unlike an
+# The threshold if the user gave the PSF and the review is not clean. It is stricter because such a PSF, unlike an
 # estimate, was not chosen to suit this image, and the review has found evidence against it.
 _LOWER_BELOW_IF_GIVEN = 0.65
 # The limit on the lowering, so that a part that is plainly restored is still mostly kept.
@@ -80,7 +80,7 @@ class Frame:
         first = self.recordings[0].volume
         # A volume's `planes` are not pixels, but indices into the file's stack of 2-D planes.
         planes = np.concatenate([recording.volume.planes for recording in self.recordings])
-        # `no_data` and `fill_from` are the file's markers of missing pixels.
+        # A stored value marks a missing pixel if it equals `no_data`, or is a float of magnitude `fill_from` or more.
         return Volume(first.stack, planes, no_data=first.no_data, fill_from=first.fill_from)
 
     @property
@@ -131,7 +131,7 @@ class Frame:
         if recording.mask is not None:
             marks |= recording.mask.stored(window) != 0
         if self.has_impulses or recording.flaws.has_outliers:
-            # `unflawed` puts NaN at clipped pixels, borders and bad lines. Hot and dead pixels are still to be found.
+            # Mark only hot and dead pixels. `unflawed` hides clipped pixels, borders and bad lines from that search.
             marks |= recording.outliers(recording.unflawed(window))
         return marks
 
@@ -166,21 +166,21 @@ def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
     return estimate_confidence(image.astype(np.float32, copy=False), change)
 
 
-def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) -> Array:
+def amounts_of(confidence: Confidence, *, is_review_clean: bool, is_given: bool) -> Array:
     """Return how much of the change to keep in each block, from 0 to 1.
 
-    `is_explained` says that the review of the solve found no fault, and `is_given` that the user gave the PSF.
+    `is_review_clean` says that the review of the solve found no fault, and `is_given` that the user gave the PSF.
     """
     pooled = _pooled_real_shares(confidence)
 
-    # `confidence.real_share` is the whole frame's real share, which raises or lowers every block's estimate.
-    raise_above = _RAISE_ABOVE_IF_GIVEN if is_given and is_explained else _RAISE_ABOVE
-    surplus = max(confidence.real_share - raise_above, 0)
-    surplus_factor = _SURPLUS_FACTOR_IF_EXPLAINED if is_explained else 1
+    # The whole frame's real share raises or lowers every block's estimate.
+    raise_above = _RAISE_ABOVE_IF_GIVEN if is_given and is_review_clean else _RAISE_ABOVE
+    surplus = max(confidence.frame_share - raise_above, 0)
+    surplus_factor = _SURPLUS_FACTOR_IF_CLEAN if is_review_clean else 1
     pooled += surplus_factor * surplus
 
-    lower_below = _LOWER_BELOW_IF_GIVEN if is_given and not is_explained else _LOWER_BELOW
-    shortfall = max(lower_below - confidence.real_share, 0)
+    lower_below = _LOWER_BELOW_IF_GIVEN if is_given and not is_review_clean else _LOWER_BELOW
+    shortfall = max(lower_below - confidence.frame_share, 0)
     pooled -= min(shortfall, _MOST_SHORTFALL)
 
     amounts: Array = ((pooled - _NONE_KEPT_BELOW) / (_ALL_KEPT_ABOVE - _NONE_KEPT_BELOW)).clip(0, 1)
@@ -190,7 +190,7 @@ def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) ->
 def _pooled_real_shares(confidence: Confidence) -> Array:
     """Average the blocks' real shares over their neighbours, with each block weighted by its squared change."""
     squared_change = confidence.squared_change
-    terms = np.stack([confidence.real * squared_change, squared_change])
+    terms = np.stack([confidence.block_shares * squared_change, squared_change])
     weighted_shares, weights = smoothed(smoothed(terms))  # a 3x3 filter, applied twice, spans 5x5 blocks
     pooled: Array = np.divide(weighted_shares, weights, out=np.ones_like(weights), where=weights > 0)
     return pooled

@@ -25,27 +25,27 @@ _HALO = 96  # pixels around a tile
 class Confidence:
     """What the network estimates for each block of an image, on a scale on which white is 1."""
 
-    real: Array  # the real share: the amount of the change that would bring the block nearest to the sharp scene
+    block_shares: Array  # the real share: the amount of the change that brings the block nearest to the sharp scene
     squared_change: Array  # the mean square of the change
     contrast: Array  # the local standard deviation of the input
     blurredness: Array  # the input's mean squared difference from the sharp scene, divided by contrast^2
 
     @property
-    def real_share(self) -> float:
-        """The best single amount for the whole frame. If it is above 1/2, the full result beats the input."""
+    def frame_share(self) -> float:
+        """The real share of the whole frame. If it is above 1/2, the full result beats the input."""
         total = float(self.squared_change.sum())
-        return float(np.sum(self.real * self.squared_change)) / total if total else 0.0
+        return float(np.sum(self.block_shares * self.squared_change)) / total if total else 0.0
 
     def benefit(self, amounts: Array | float) -> float:
         """Return by how much a blend with these amounts lowers the mean squared error.
 
         With the real share a, the amount A lowers a block's error by (a^2 - (a - A)^2) d^2 = (2a - A) A d^2.
         """
-        return float(np.mean((2 * self.real - amounts) * amounts * self.squared_change))
+        return float(np.mean((2 * self.block_shares - amounts) * amounts * self.squared_change))
 
     def within(self, rows: slice, columns: slice) -> "Confidence":
         """Return the estimates for some of the blocks."""
-        planes = self.real, self.squared_change, self.contrast, self.blurredness
+        planes = self.block_shares, self.squared_change, self.contrast, self.blurredness
         return Confidence(*(plane[rows, columns] for plane in planes))
 
 
@@ -66,8 +66,8 @@ def estimate_confidence(image: Array, change: Array) -> Confidence:
             first_column = max(left - _HALO, 0)
             window = np.s_[first_row : top + _TILE + _HALO, first_column : left + _TILE + _HALO]
             features = features_of(image[window], change[window])
-            real, log_blurredness = run_network(features.planes)
-            tile = np.stack([real, block_means(change[window] ** 2), features.contrast, np.exp(log_blurredness)])
+            shares, log_blurredness = run_network(features.planes)
+            tile = np.stack([shares, block_means(change[window] ** 2), features.contrast, np.exp(log_blurredness)])
             without_halo = tile[:, _tile_blocks(top - first_row), _tile_blocks(left - first_column)]
             maps[:, _tile_blocks(top), _tile_blocks(left)] = without_halo
     return Confidence(*maps)

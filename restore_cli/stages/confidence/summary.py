@@ -36,10 +36,10 @@ def summarise(confidence: Confidence, amounts: Array) -> Summary:
     # `blurredness` is the network's estimate of the input's squared error in a block, divided by `contrast`^2.
     estimated_errors = confidence.blurredness * confidence.contrast**2
     # The best amount `real` would remove this much error, so the input must have at least this much.
-    removable_errors = confidence.real**2 * confidence.squared_change
+    removable_errors = confidence.block_shares**2 * confidence.squared_change
     error = float(np.mean(np.maximum(estimated_errors, removable_errors)))
     return Summary(
-        real=confidence.real_share,
+        real=confidence.frame_share,
         kept=1 - float(np.mean((1 - amounts) * confidence.squared_change)) / squared_change,
         gain=-10 * math.log10(max(1 - benefit / error, _LEAST_ERROR_LEFT)),
         squared_change=squared_change,

@@ -3,9 +3,11 @@
 Any clipped highlight is called a "lamp", and its "rim" is the band of two pixels around its clipped pixels. A clipped
 pixel is known only to be at least as bright as the clipping level.
 
-The main solve's penalty dims a lamp, so the solve could match the bright rim only by adding speckle. `without_rim`
-therefore leaves the rim out of the solve, along with the clipped pixels. (The pipeline keeps the rim if the PSF is
-smooth and round.) Afterwards `missing_flux` fits an added image f, with no penalty:
+The main solve's penalty keeps a lamp too dim to account for its bright rim, and the solve would add speckle to make up
+the difference. `without_rim` therefore leaves the rim out of the solve, along with the clipped pixels. A smooth, round
+PSF gives a soft rim that causes no speckle, so for such a PSF pipeline/tile_job.py does not call `without_rim`.
+
+After the solve, whether or not the rim was left out, `missing_flux` fits an added image f with no penalty:
 
     minimise  sum over the rim of (K f - d)^2  +  sum over the clipped pixels of min(K f - d, 0)^2,   f >= floor.
 
@@ -14,7 +16,7 @@ penalises a clipped pixel for being darker than the clipping level. The floor is
 region, where it brings the image up to the clipping level.
 
 A pixel's "clipped share" is the fraction of its blurred flux that falls on clipped pixels. f may rise above the floor
-only where the clipped share is above 15%, and is nearly as high as anywhere nearby.
+only where the clipped share is both above 15% and near its local maximum.
 
 An `Observation` holds the data. Its `values` are NaN at the clipped pixels, and its array `clipped` has the recorded
 value at those pixels and NaN at all others. Its `points` are stars that were fitted separately, and its `field`
@@ -51,7 +53,7 @@ _MIN_CURVATURE = 1e-3  # limits the step length at a pixel that has hardly any e
 # Thresholds on a pixel's clipped share.
 _MIN_LAMP_SHARE = 0.15  # the least clipped share of a pixel that may hold a lamp
 _NEAR_PEAK = 0.8  # that share must also be this fraction of the greatest share in the pixel's neighbourhood
-# The neighbourhood's radius is about this fraction of the PSF's longer side, rounded up to a power of 2.
+# The neighbourhood's radius is 2^k - 1 pixels, for the least 2^k that reaches this fraction of the PSF's longer side.
 _PEAK_RADIUS_PER_PSF_SIDE = 2 / 3
 _FLOOR_START_SHARE = 0.8  # the clipped share at which the floor begins to rise from zero
 _FLOOR_FULL_SHARE = 0.98  # the clipped share from which a pixel is at least as bright as it was recorded
@@ -73,15 +75,15 @@ def without_rim(observed: Observation) -> Observation:
     return replace(observed, values=np.where(left_out, np.nan, observed.values))
 
 
-def missing_flux(observed: Observation, psf: Array, image: Array, explained: Array) -> Array:
+def missing_flux(observed: Observation, psf: Array, image: Array, reblurred: Array) -> Array:
     """Return the flux to add to a restored `image`, so that it explains the clipped highlights and their rims.
 
-    `explained` is the blurred `image`. Both have the shape of the data, and `observed` still has its rim.
+    `reblurred` is the blurred `image`. Both have the shape of the data, and `observed` still has its rim.
     """
     assert observed.clipped is not None
     is_clipped = _clipped_mask(observed)
-    added = np.zeros_like(explained)
-    deficit = np.where(is_clipped, observed.clipped, observed.values) - explained
+    added = np.zeros_like(reblurred)
+    deficit = np.where(is_clipped, observed.clipped, observed.values) - reblurred
     is_fitted = dilated(is_clipped, _RIM_WIDTH) & np.isfinite(deficit)
     below_clipping = np.where(is_clipped, np.maximum(observed.clipped - image, 0), 0)
 

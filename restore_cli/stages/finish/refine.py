@@ -10,8 +10,8 @@ repeats
 
 K is the blur, b the data and W the weights of its pixels. x is the image that fits the data, z the denoised image, and
 u the scaled dual variable, which the constant `memory` < 1 damps. The denoiser's noise level s falls from round to
-round, and the coupling rho rises as (n / s)^2, where n is the standard deviation of the data's noise. The result is z,
-with some of the solver's result mixed back in. It minimises no stated objective.
+round. The coupling rho is proportional to (n / s)^2, where n is the standard deviation of the data's noise. The result
+is z, with some of the solver's result mixed back in. It minimises no stated objective.
 
 Images have the shape (channels, 1, rows, columns). Within the iteration their colours are luminance and chroma, and
 their values are (value - mean) / spread, which suits single precision. The "spread" is the range of the image's values
@@ -43,13 +43,13 @@ _CHROMA_SCALE = 1.5  # chroma is fainter than luminance, and is scaled up by thi
 _CHROMA_EXPONENT = 0.8  # rho_chroma = rho_luminance * (Strength.chroma ** this)
 _KEPT_SHARE = 0.1  # the result is (1 - this) * z + this * the solver's result
 
-# If the weight of the solver's penalty is k > 1 times what the noise calls for, n is multiplied by min(k, 4)^(2/3).
+# `Strength.for_weight` multiplies n by min(k, 4)^(2/3) if the solver's weight is k > 1 times the modelled weight.
 # Both numbers were chosen by trial, on four of Levin's photographs under PSFs that were rotated or widened.
 _NOISE_EXPONENT = 2 / 3
 _MOST_EXCESS_WEIGHT = 4
 
-# No single noise level s suits a scene of high dynamic range, and stars can lose 0.3 dB (docs/photographs.md).
-# For such a scene, this larger share of the solver's result is mixed back in.
+# No single noise level s suits a scene of high dynamic range: refining a field of stars can make it 0.3 dB worse
+# (docs/photographs.md). For such a scene, this larger share of the solver's result is mixed back in.
 _KEPT_SHARE_IF_HIGH_RANGE = 0.5
 # The least n from which s is set, as a share of the spread. Below it, the covariance matrices of the denoiser's patches
 # are too ill-conditioned for single precision.

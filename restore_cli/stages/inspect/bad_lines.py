@@ -33,7 +33,7 @@ _STRIDE = 3
 _NEIGHBOURHOOD = 7
 # A bad line must differ from that median by this many times the scatter.
 _LEAST_SIGMAS = 5
-# A line's "size" is its difference from that median, and its "spill" is the same difference for the lines beside it.
+# A line's "size" is its difference from that median. A defect's "spill" is the larger size of the two lines beside it.
 # A defect must have  spill < 0.1 * size + 1.5 * scatter.  The second term allows for noise.
 _MOST_SPILL = 0.1
 _SPILL_SIGMAS = 1.5
@@ -49,8 +49,10 @@ _SHORT_SIGMAS = 5
 # A short defect's depth must also exceed this many times the scene's slope, which is the step between the first and
 # the second line beside the defect, on the steeper side.
 _LEAST_OVER_SLOPE = 4
-# The image is read in strips, which overlap by this many rows. Every defect then lies in some strip together with two
-# rows on either side of it.
+# A short defect fades out at its ends, so its box is lengthened by this many pixels at each end.
+_END_MARGIN = 2
+# The test for a short defect needs the defect's rows and two more on either side: up to _WIDEST + 4 rows. The image is
+# read in strips that overlap by one row fewer, so that some strip holds all those rows.
 _OVERLAP = _WIDEST + 3
 # If more short defects than this are found, they are taken for a pattern of the scene, and none is left out.
 _MOST_SHORT = 200
@@ -137,7 +139,7 @@ def _dark_runs(values: Array, width: int, noise: float) -> Iterator[Box]:
         starts_and_stops = np.flatnonzero(np.diff(is_defect, prepend=False, append=False)).reshape(-1, 2)
         for start, stop in starts_and_stops.tolist():
             if stop - start >= _SHORTEST:
-                columns = slice(max(start - _WIDEST, 0), min(stop + _WIDEST, values.shape[1]))  # the ends fade out
+                columns = slice(max(start - _END_MARGIN, 0), min(stop + _END_MARGIN, values.shape[1]))
                 yield Box(slice(row + 2, row + 2 + width), columns)
 
 

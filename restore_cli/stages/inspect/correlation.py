@@ -90,10 +90,12 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
     # The bins of the two bands. A negative index is a negative frequency.
     low = np.r_[1 : _BAND + 1, -_BAND:0]  # without frequency zero, where a camera's banding lies
     high = np.r_[nyquist - _BAND : nyquist + _BAND + 1]
+    # `power` has the axes (block, frequency down, frequency across). Each ratio is (low band) / (high band) in one
+    # direction, within the high band of the other direction.
     finest = power[:, high][:, :, high].mean(axis=(1, 2))
-    along_rows = float(np.median(power[:, high][:, :, low].mean(axis=(1, 2)) / finest))
-    along_columns = float(np.median(power[:, low][:, :, high].mean(axis=(1, 2)) / finest))
-    weaker, stronger = sorted([along_rows, along_columns])
+    ratio_along_rows = float(np.median(power[:, high][:, :, low].mean(axis=(1, 2)) / finest))
+    ratio_along_columns = float(np.median(power[:, low][:, :, high].mean(axis=(1, 2)) / finest))
+    weaker, stronger = sorted([ratio_along_rows, ratio_along_columns])
     is_one_sided = weaker < _MOST_WHITE_RATIO and stronger > _MOST_WHITE_RATIO * max(weaker, 1)
     if not is_one_sided:
         return ScanFilter()
@@ -104,7 +106,7 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
     ratio = min(stronger / max(weaker, 1), _MOST_BAND_RATIO)
     in_low, in_high = (float(np.mean(np.sin(np.pi * band / _BLOCK_SIDE) ** 2)) for band in (low, high))
     excess = 1 + (ratio - 1) / (in_high - ratio * in_low)
-    return ScanFilter(excess, axis=-1 if along_rows > along_columns else -2)
+    return ScanFilter(excess, axis=-1 if ratio_along_rows > ratio_along_columns else -2)
 
 
 def _block_spectra(crops: Sequence[Array]) -> Array:

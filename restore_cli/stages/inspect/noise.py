@@ -38,7 +38,8 @@ _CONSTANT_BLOCK_RMS = 1e-6  # of the greatest RMS; a block below this is constan
 _WHITE_FINE_PLAINEST = 0.793  # the 10% quantile, in the finest detail
 _WHITE_COARSE_PLAINEST = 0.256  # the 10% quantile, in the coarser detail
 _WHITE_COARSE_MEDIAN = 0.289  # the median, in the coarser detail
-# Each of those quantiles gives an estimate of the noise's level. For white noise, the estimates agree to this factor.
+# A measured quantile, divided by its constant above, estimates the noise's level. For white noise, the three estimates
+# agree to this factor.
 _MAX_NOISE_RATIO = 1.2
 _MAX_NOISE_SKEWNESS = 1.0  # white noise alone keeps its skewness below this
 
@@ -76,7 +77,7 @@ class Noise:
     # it is, the more of the measured detail may be the scene's.
     doubt: float = 1.0
     # How many pixels share one sample of the noise, if the image was enlarged by repeating its pixels. The power
-    # at low frequencies is greater by this factor. P above leaves it out, and correlation.py measures it.
+    # at low frequencies is greater by this factor. correlation.py measures the factor; the model P(u, v) omits it.
     sharing: float = 1.0
 
     @property
@@ -238,7 +239,8 @@ def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array
 
     The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences.
 
-    The detail's variance is sum(tap^2 * pixel's variance). To match, the local mean weights each pixel by about tap^2.
+    The detail's variance is sum(tap^2 * pixel's variance). The local mean also weights each pixel by about tap^2.
+    So if a pixel's variance is linear in its value, the detail's variance is linear in the local mean.
 
     The sort key is the sum of a ring of eight pixels, just beyond the filter's reach. The noise of that sum is
     independent of the mean and of the detail, so the sorting biases neither.
@@ -246,7 +248,7 @@ def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array
     samples = []
     for crop in crops:
         # `smoothed(crop, step, centre)` applies the normalised taps (1, centre, 1), `step` apart, down and across.
-        ring = 9 * smoothed(crop, passes + 1, centre=1) - crop  # the sum of 3x3 pixels, less the middle one
+        ring = 9 * smoothed(crop, passes + 1, centre=1) - crop  # sums a 3x3 grid of spacing passes + 1, less its middle
         detail = finest_detail(crop)
         if passes == 2:  # the factor restores white noise's variance
             detail = finest_detail(detail) * (_SECOND_DIFFERENCE_ENERGY**2 / _FOURTH_DIFFERENCE_ENERGY)

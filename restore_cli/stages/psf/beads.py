@@ -52,8 +52,8 @@ _REQUIRED_RADIUS = 0.8
 _NEIGHBOUR_RADIUS = 2.0
 # Pixels within this many FWHM of the bead itself are kept even if a neighbour is near.
 _OWN_RADIUS = 1
-# The number of times that a window is moved to the centroid of what it holds. In a Gaussian window as wide as the bead,
-# each step halves the distance to the bead's centre, so eight steps leave 1/256 of that distance.
+# A bead's centre is found by moving a Gaussian window, as wide as the bead, to the centroid of the flux in the window.
+# Each step halves the distance to the bead's centre, so eight steps leave 1/256 of that distance.
 _CENTROID_STEPS = 8
 # A bead is not used if its centroid is further than this from its peak's pixel along any axis, in pixels.
 _LARGEST_SHIFT = 1.5
@@ -64,8 +64,8 @@ _CORE_RADIUS = 1.5
 _OUTLYING_MISFIT = 3
 # How much one bead differs from the next, as a fraction of its intensity.
 _BEAD_VARIETY = 0.1
-# The sum of the weights at a voxel where no bead's value is kept. It prevents a division by zero.
-_NO_WEIGHT = 1e-300
+# The beads are averaged with their fluxes as weights. This floor on a voxel's total weight prevents a division by zero.
+_LEAST_TOTAL_WEIGHT = 1e-300
 # The mean is smoothed where it is below this many sigmas of its noise.
 _TRUSTED_SIGMAS = 3
 # The sigmas, in pixels, of the successive smoothings.
@@ -99,6 +99,7 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
         noise=noise,
         dark=_NO_DARK_LEVEL,
     )
+    # Indexing with `WHOLE` evaluates the fitted background over the whole frame, and [0] drops the channel's axis.
     signal = image - background[WHOLE][0].astype(image.dtype)
 
     reach = _reach(sources, signal.shape, size, planes)
@@ -123,8 +124,10 @@ def _reach(sources: PointSources, shape: tuple[int, ...], size: int | None, plan
     depth = shape[0]
     lateral = size // 2 if size else math.ceil(_lateral_reach(sources, is_volume=depth > 1))
     lateral = max(min(lateral, min(shape[1:]) // 2), _LEAST_REACH)
-    axial = planes // 2 if planes else min(math.ceil(_AXIAL_REACH * sources.fwhm[0]), (depth - 1) // 2)
-    return [min(axial, depth - 1), lateral, lateral]
+    if planes:  # a PSF of a given depth may be deeper than the volume
+        return [min(planes // 2, depth - 1), lateral, lateral]
+    axial = min(math.ceil(_AXIAL_REACH * sources.fwhm[0]), (depth - 1) // 2)  # an automatic PSF fits within the volume
+    return [axial, lateral, lateral]
 
 
 def _lateral_reach(sources: PointSources, *, is_volume: bool) -> float:
@@ -220,9 +223,9 @@ def _average(beads: list[_Bead], noise: float) -> tuple[Array, float]:
     median = median_of(stack)
     # A value strays from the median by its own noise, by the variety of the beads, and by the median's noise.
     sigmas = np.hypot(noise / fluxes, np.hypot(_BEAD_VARIETY * median, noise / np.median(fluxes)))
-    mean, total_weight = clipped_mean(stack, median, sigmas, weights=fluxes, least_weight=_NO_WEIGHT)
+    mean, total_weight = clipped_mean(stack, median, sigmas, weights=fluxes, least_weight=_LEAST_TOTAL_WEIGHT)
     noise_of_mean = noise * math.sqrt(len(beads)) / float(fluxes.sum())
-    return np.where(total_weight > _NO_WEIGHT, mean, median), noise_of_mean
+    return np.where(total_weight > _LEAST_TOTAL_WEIGHT, mean, median), noise_of_mean
 
 
 def _without_noise(kernel: Array, noise: float) -> Array:

@@ -28,7 +28,7 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
     left out as hot or dead, as a fraction of those that were fitted.
     """
     # Only the marks of a wrong PSF have several causes: ringing, or dark rims around the bright objects of a z-stack.
-    if not (review.sees_rings or review.diagnostic == "rims"):
+    if not (review.has_misfit_or_ghosts or review.diagnostic == "rims"):
         return review
     if review.diagnostic == "rims":
         review = replace(review, suggestion=_suggestion_for_rims(psf))

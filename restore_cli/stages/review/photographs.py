@@ -37,7 +37,7 @@ def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: 
     if psf.estimate:
         helps = summary.real >= _LEAST_REAL or summary.gain >= _CLEAR_GAIN
     else:
-        helps = summary.real >= (_LEAST_REAL_DESPITE_RINGS if by_tiles.sees_rings else _LEAST_REAL)
+        helps = summary.real >= (_LEAST_REAL_DESPITE_RINGS if by_tiles.has_misfit_or_ghosts else _LEAST_REAL)
     if helps:
         return Review("improved", reason)
     reason = f"only {reason}" if summary.real < _LEAST_REAL else f"{by_tiles.reason}, although {reason}"

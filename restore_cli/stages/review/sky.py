@@ -40,9 +40,9 @@ _MOAT_SIGMAS = 3
 _MOAT_PER_PEAK = 5e-4
 _LEAST_FLUX_KEPT = 0.6  # a source that keeps less than this share of its flux is lost
 _NARROWEST_STAR = 0.65  # a star with less than this share of the PSF's width shows that the PSF is too wide
-# To count as a star, a source must be wider than this, and have this share of its height at one FWHM from its centre.
-_LEAST_STAR_FWHM = 2.0  # pixels
-_LEAST_WINGS = 0.03  # a Gaussian has 0.06
+_LEAST_STAR_FWHM = 2.0  # pixels; only a wider source counts as a star
+# At one FWHM from its centre, a star must still have more than this share of its height. A Gaussian has 0.06.
+_LEAST_WINGS = 0.03
 
 # A source is new if the smoothed result exceeds 8 sigmas at a place where the smoothed input is below 1.5 sigmas.
 # These two are sigmas of the smoothed noise.
@@ -168,8 +168,10 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
             continue
 
         # A moat is measured from the "ground". Sharpening the neighbouring stars rightly lowers the level around a
-        # source, so the ground errs low. It is the least of these: the input's median on each circle, and the lower
-        # quartile on the outermost circle, in the input and in the result.
+        # source, so the ground is deliberately taken low. It is the least of:
+        # - the input's lower quartile on the outermost circle;
+        # - the result's lower quartile on that circle;
+        # - the input's median on each circle.
         ground = min(np.quantile(outer, _GROUND_QUANTILE), np.quantile(after.ravel()[rings[-1]], _GROUND_QUANTILE))
         ground = min(ground, *(np.median(before.ravel()[ring]) for ring in rings))
         depth = float(ground - min(np.median(after.ravel()[ring]) for ring in rings))

@@ -15,7 +15,7 @@ The checks use these measurements, which compare the result with the input or wi
     contrasts       the standard deviations of the smoothed input and of the smoothed result
     ring_depth      the depth of the dark rings around bright stars, divided by the allowed depth
     rims            the share of the voxels where the blurred result clearly exceeds the input, divided by the allowed
-                    share. The solver offsets such an excess with dark rims around bright bodies.
+                    share. In trying to lessen such an excess, the solver digs dark rims around bright bodies.
     below_floor     the share of the input that is clearly darker than the result is allowed to be
     psf_peak        the fraction of the PSF's flux in its brightest pixel
     is_emission     whether the scene is bright sources on a background, as a sky or a fluorescent specimen is
@@ -92,8 +92,8 @@ class Review:
         return f"The result is doubtful: {self.reason}. {self.suggestion}"
 
     @property
-    def sees_rings(self) -> bool:
-        """Whether the result is doubtful for ringing, ghosts or unexplained detail, as a wrong PSF causes."""
+    def has_misfit_or_ghosts(self) -> bool:
+        """Whether the result is doubtful for unexplained detail (misfit) or for added edges (ghosts)."""
         return self.diagnostic in ("unexplained", "concentration")
 
     def entry(self) -> dict[str, str]:
@@ -269,7 +269,8 @@ def _judge_undersampled(noise_gain: float) -> Review:
 
 def _added_edges(mean: Diagnostics, noise_gain: float) -> Review | None:
     """Doubt a result whose gradients have grown without becoming sparser, which is the mark of ghosts and halos."""
-    # Amplified noise also lowers the concentration. So skip the test if the edges are sharp and nothing else is wrong.
+    # Ghosts lower the concentration, but so does amplified noise. If the edges are sharp, the data are fitted and there
+    # is no ringing, a low concentration is put down to noise.
     if mean.abruptness > _SHARP_ABRUPTNESS and mean.unexplained < _NEGLIGIBLE_UNEXPLAINED and not mean.ringing:
         return None
     if mean.is_emission and noise_gain < _NOISY_INPUT_NOISE_GAIN:

@@ -4,7 +4,7 @@
     layer        a recording's fitted stars, which are subtracted before the solve and drawn into the result after it
     target       the FWHM (full width at half maximum), in pixels, to which the sky is restored
     glow         a faint, smooth halo that is drawn around a bright star, to cover the errors of the PSF's wings
-    confused     both trailed and crowded, so that finer detail in the stars would be ambiguous
+    confused     said of stars that are both trailed (elongated) and crowded, which makes their fine detail ambiguous
     misfit       the norm of a bright star's residual after the fit, as a fraction of the norm of the star's image
     PSF error    how far the true blur may differ from the PSF, as a fraction of the PSF's norm; the solve trusts the
                  pixels near bright sources less if it is large
@@ -127,7 +127,8 @@ class FittedLayer:
         faintest_flux = self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
         has_glow = stars.fluxes >= _GLOW_FLUX_RATIO * faintest_flux
         cores = stars._replace(fluxes=stars.fluxes * (1 - self.glow_share * has_glow))
-        # Each glow is drawn with its star's whole flux, since `Profile` normalises. The last line applies the share.
+        # In `_glow` the share sets only the shape, since `Profile` rescales the result to the sum 1. So `glows` has the
+        # stars' whole fluxes, and is multiplied by the share below.
         glows = stars.where(has_glow).drawn(Profile(_glow(self.psf[0, 0], self.glow_share)), shape)
         return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
 
@@ -208,6 +209,7 @@ def _fit_tile(
     results = with_one_list(fits) if len(fits) > 1 else [fits[0].result()]
     # Along each axis, the tile owns the pixels start:stop. With its overlap, it begins `span.before` pixels earlier.
     corner = [span.start - span.before for span in tile.spans[1:]]
+    # These bounds are one pixel before the first owned pixel, and one after the last.
     lower, upper = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
     drawn_places = results[0].drawn_places + corner
     is_kept = ((drawn_places > lower) & (drawn_places < upper)).all(axis=1)
@@ -256,12 +258,12 @@ def with_stars(
     """Return the recordings, each with a layer that joins its stars from all the tiles.
 
     `tiles[t][c]` holds the stars of tile t in colour c. The stars will be drawn at `star_fwhm`, or else at the target's
-    width. If `measures_error`, each recording's PSF error is raised to at least the value that the misfits imply.
+    width. If `measures_error`, each recording's PSF error is increased to at least what the misfits imply.
 
     `adds_residual` says that the solve's residual will be added to the result. That has two effects:
 
     - Undersampled stars keep the PSF's profile, if the requested width is close to the PSF's.
-    - If the PSF has an error, bright stars get a glow, to cover the patches that the error leaves in the residual.
+    - If the recording already had a nonzero PSF error, bright stars get a glow to cover the patches in the residual.
     """
     drawn_places = np.concatenate([tile[0].drawn_places for tile in tiles])
     by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]

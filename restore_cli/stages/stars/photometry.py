@@ -114,8 +114,8 @@ class Photometry:
         derivatives = np.concatenate([self._derivatives(), np.stack([down, mixed, across], axis=1)], axis=1)
         tests = _test_functions(derivatives, self._windows)
         ridge = _EXTENT_RIDGE * self._profile.peak**2 * np.eye(derivatives.shape[1])
-        by_pixel = (*tests.shape[:2], -1)
-        matrices = tests.reshape(by_pixel) @ derivatives.reshape(by_pixel).swapaxes(1, 2) + ridge
+        flat_shape = (*tests.shape[:2], -1)
+        matrices = tests.reshape(flat_shape) @ derivatives.reshape(flat_shape).swapaxes(1, 2) + ridge
         steps = np.linalg.solve(matrices, self._residual_along(tests)[..., None])[..., 0]
 
         # The new flux is kept to at least half of the old flux. Dividing by a tiny flux would inflate the extents.
@@ -126,6 +126,7 @@ class Photometry:
 
     def misfits(self) -> Array:
         """Return  norm(residual - its best ramp) / norm(star's image)  for each star, weighted by its window."""
+        # `windowed` is w (r - ramp). It is orthogonal to the ramp, so its product with r is sum(w (r - ramp)^2).
         windowed = _test_functions(self._residuals[:, None], self._windows)[:, 0]
         return self._relative_norms(np.einsum("nyx,nyx->n", windowed, self._residuals).clip(0))
 

@@ -1,14 +1,14 @@
 """Fills in the settings that are left automatic: the weight, the smoothing, the noise level and a few more.
 
-`tune` is the entry point. The weight starts from a model of the sample's spectrum (`explanation`, `rule`), and trial
-solves correct it where they are cheap and can be trusted (`probe`). docs/weight.md describes this for users.
+`tune` is the entry point. The weight starts from a model of the sample's spectrum (explanation.py, rule.py), and
+trial solves correct it where they are cheap and can be trusted (probe.py). docs/weight.md describes this for users.
 
     sample         a few crops that stand for the whole image
     spread         the range of the sample's values without their extremes
     weight         the factor on the penalty
     smoothing      the width over which the penalty's corner at zero is rounded off
     scene model    a fit of the sample's power spectrum, as a blurred scene plus noise
-    explanation    the scene models of the luminance and the chroma, with the result of a test for too wide a PSF
+    explanation    the scene models of the luminance and the chroma, and whether the PSF was found to be too wide
     photons        the model of photon noise: a camera's gain and a typical intensity `level`; None for Gaussian noise
     contrast       the mean absolute difference between neighbouring pixels
     squared fit    a data term that sums squared residuals
@@ -171,7 +171,7 @@ class _Tuner:
 
     @property
     def rule_name(self) -> WeightRule:
-        """The --weight-rule that is in effect. The option is ignored once the weight is known, and is then "auto"."""
+        """The --weight-rule, or "auto" if the weight is already set, since the option then has no effect."""
         fields = asdict(self.settings)
         if fields.get("weight") is not None:
             return "auto"
@@ -217,13 +217,13 @@ class _Tuner:
         objective = self._objective()
         # The search assumes the data term |Kx - b|^2 / 2. A method that uses |Kx - b|^2 needs twice the weight, so its
         # `factor` is 2. For other methods it is 1.
-        weight_factor = method_of(self.settings).factor
+        data_term_factor = method_of(self.settings).factor
         if objective.fit is Poisson and self.sample.photons:
             # A Poisson fit is tuned as the weighted least squares that approximate it. Near the typical intensity
             # `level`, the Poisson term is that squared term divided by `level`, so the weight is divided likewise.
             objective = replace(objective, fit=Squares)
-            weight_factor = weight_factor / self.sample.photons.level
-        weight, noise = self._search(objective, weight_factor * objective.weight_unit(self.sample.spread))
+            data_term_factor = data_term_factor / self.sample.photons.level
+        weight, noise = self._search(objective, data_term_factor * objective.weight_unit(self.sample.spread))
         if not _is_absolute(objective):  # an absolute fit expects outliers, which no one noise level describes
             self.noise = noise
         return weight
@@ -370,6 +370,7 @@ class _Tuner:
         # squared norm.
         differences_per_pixel = sample.channels * penalty.differences.count(is_volume=sample.is_volume)
         share_of_squared_norm = 1 if penalty.isotropic else 1 / differences_per_pixel
+        # The penalty on u is about (the penalty on v) / slope, so its weight must be `slope` times the rule's.
         weight = slope * rule.modelled_weight(self._models, scaled, share_of_squared_norm, sample.photons)
         if not _is_absolute(objective):
             return weight

@@ -35,7 +35,7 @@ _WEIGHT_STEP = 2.0
 # Random numbers are seeded, so that the choice of the weight is deterministic.
 _SEED = 0
 
-# A solve's "effort" is its number of first-order steps, divided by the number with which a full solve warms up.
+# A solve's "effort" is its number of first-order steps, as a multiple of the iteration's usual number.
 # This is the effort of the first trial solve.
 _FIRST_EFFORT = 1.0
 # The effort of each later trial solve, which starts from the previous solution.
@@ -178,7 +178,8 @@ class CrossValidation:
     (Girard, "A Fast 'Monte-Carlo Cross-Validation' Procedure for Large Least Squares Problems with Noisy Data", 1989,
     doi:10.1007/BF01395775).
 
-    `freedom_factor`, `coloured` and `emphasised` have no effect here. `WeightedCrossValidation` overrides them.
+    `freedom_factor`, `coloured` and `emphasised` are hooks for `WeightedCrossValidation`. Here the factor is 1, and the
+    two methods return their input unchanged.
     """
 
     freedom_factor = 1.0  # multiplies `freedom` in the score

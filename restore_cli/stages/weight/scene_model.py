@@ -55,7 +55,7 @@ _COLOUR_COST = 12
 _MODEL_VARIANCE = 0.03
 # The scene, the white noise and the coloured noise start the fit with these shares of the measured power.
 _STARTING_SHARES = (0.5, 0.5, 0.15)
-# A term's share differs from bin to bin. The starting value applies where it is high: at this quantile over the bins.
+# A term's share differs from bin to bin. Each term is scaled so that this quantile of its shares is its starting share.
 _STRONGEST_QUANTILE = 0.9
 # The number of multiplicative updates.
 _ROUNDS = 60
@@ -69,7 +69,8 @@ _FINEST_DETAIL_EXPONENT = 4
 _NARROWER_VARIANCES = (0.7, 0.5, 0.3)
 # A PSF is too wide if a narrower one cuts the misfit by this factor.
 _LEAST_MISFIT_RATIO = 1.45
-# The misfit that a right PSF leaves, in nats. It is added to a narrower PSF's misfit before the two PSFs are compared.
+# The misfit that a right PSF leaves, in nats. It is added to the narrower PSF's misfit as a margin, so that a large
+# ratio between two small misfits does not count.
 _USUAL_MISFIT = 20
 
 # These prevent a division by zero.
@@ -144,10 +145,10 @@ class SceneModel:
         strength = float(strengths[np.argmin(errors @ shares)])
 
         denominator = blur_power + strength * roughness
-        restored_share = blur_power / denominator  # the fraction of the scene's amplitude that is restored
-        squared_differences = np.average(roughness * self.scene * restored_share**2, weights=shares)
-        # The restoration multiplies the noise's power by |K|^2 / denominator^2.
-        amplification = shares * restored_share / denominator + _TINY
+        scene_gain = blur_power / denominator  # the fraction of the scene's amplitude that is restored
+        squared_differences = np.average(roughness * self.scene * scene_gain**2, weights=shares)
+        # The restoration multiplies the noise's power by |K|^2 / denominator^2, which is scene_gain / denominator.
+        amplification = shares * scene_gain / denominator + _TINY
         noise_variance = np.average(noise, weights=amplification)
         return LinearRestoration(strength, math.sqrt(squared_differences), math.sqrt(noise_variance))
 

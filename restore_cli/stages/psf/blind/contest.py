@@ -92,7 +92,7 @@ class Contest:
         maps = self._maps(*kernels)
         # For each block, these are mean(change^2) and the real share r.
         squared_change = np.concatenate([window_map.squared_change.ravel() for window_map in maps])
-        real = np.concatenate([window_map.real.ravel() for window_map in maps])
+        real = np.concatenate([window_map.block_shares.ravel() for window_map in maps])
         share = float(np.average(real, weights=squared_change)) if squared_change.any() else 0.0
         return Score(max(share - _DOUBT, 0) ** 2 * float(squared_change.mean()), share)
 

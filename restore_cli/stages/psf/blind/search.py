@@ -4,16 +4,17 @@
    spectrum. A proposal's evidence is how much likelier the image is under it than under no blur (criterion.py).
 2. Measure. The image is restored roughly under a proposal. A small neural network, the confidence network, estimates
    the fraction of the change that is true detail (the real share). The expected fall in the error (the benefit)
-   follows from that share (contest.py). The first of these cases that applies decides:
+   follows from that share (contest.py).
+3. Decide. The first of these cases that applies gives the result:
    - A proposal with strong evidence is taken if its real share is high enough.
    - An image with enough sharp detail is left alone.
    - The proposals compete with discs and lines of every size, and with no blur (ranking.py).
-3. A dark image in which no blur is found is searched again, since lamps mislead steps 1 and 2. Their clipped pixels
-   do not follow the linear model of blur, and the thin streaks that they draw look sharp (streaks.py).
-4. If no single kernel is clearly right, a camera that rolls (turns about its lens's axis) is tried too. Its blur
-   varies over the frame (rotation.py).
+4. Retry without lamps. If no blur is found in a dark image, its lamps may have misled steps 1 and 2. Their clipped
+   pixels do not follow the linear model of blur, and the thin streaks that they draw look sharp (streaks.py).
+5. Try a roll. If no single kernel is clearly right, the camera may have rolled (turned about its lens's axis), which
+   makes the blur vary over the frame (rotation.py).
 
-A page of print has a search of its own. If that succeeds, step 2 is skipped: see `Search._blur_of_page`.
+A page of print has a search of its own. If that succeeds, steps 2 and 3 are skipped: see `Search._blur_of_page`.
 
     draft    a non-parametric kernel as the coarse-to-fine search leaves it
     finish   to give a draft its last fit, which includes the kernel's faint parts
@@ -67,13 +68,12 @@ _IMAGE_PER_BLUR = 3  # a blur of more than a third of the image leaves too littl
 _WIDE_BLUR = 100  # pixels
 _WIDE_ZOOM = 3
 
-# Two thresholds on the evidence, and three on the real share. `Search.best_blur` shows how they are used. All five were
-# chosen by trial on real photographs.
-_LEAST_EVIDENCE_TO_LEAD = 0.06  # nats per pixel
-_STRONG_EVIDENCE = 0.11  # nats per pixel
-_LOW_SHARE = 0.17
-_MEDIUM_SHARE = 0.3
-_HIGH_SHARE = 0.55
+# Thresholds on the evidence, in nats per pixel, and on the real share. All were chosen by trial on real photographs.
+_LEAST_EVIDENCE_TO_LEAD = 0.06  # if no proposal has this much, there is no leader
+_STRONG_EVIDENCE = 0.11
+_PLAUSIBLE_SHARE = 0.17  # a leader with this real share is taken, unless the ranking finds a convincing blur
+_ACCEPTED_SHARE = 0.3  # a leader with this real share and strong evidence is taken with no ranking
+_CONVINCING_SHARE = 0.55  # the ranking's winner needs this real share to beat a plausible leader
 
 # These two were chosen by trial on simulated shakes of five scenes.
 _COMPLETE_SHARE = 0.8  # a draft with a lower real share may be only a part of the blur, so its search is continued
@@ -97,14 +97,14 @@ _MODEST_BLUR = 28  # pixels; the bound of a second search, after a long kernel t
 
 _LONGEST_ON_PAPER = 40  # pixels; the bound of the search on a page of print
 # A page whose `Contest.blurredness` is below this is not searched, to save time. Sharp pages, simulated and real,
-# have 0.01 or less. Pages that a shake has doubled have as little as 0.13, since each copy of a letter is sharp.
+# score 0.01 or less. A page whose letters are doubled by shake can score as low as 0.13, since each copy is sharp.
 _SHARP_PAGE = 0.04
 # An image counts as print if a search that takes it for dark ink on white paper finds this much more evidence than the
 # ordinary search. Simulated pages with no shake gain 0.03 or less.
 _PAGE_LEAD = 0.06  # nats per pixel
 
-# Noise above this level hides the true kernel from the criterion. The image's values are scaled to span 0 to 0.8.
-_GRAINY_NOISE = 0.02
+# Noise above this level hides the true kernel from the criterion.
+_GRAINY_NOISE = 0.02  # in the units of `GreyPyramid`, which scales an image to span 0 to 0.8
 
 # A blur that varies is most nearly uniform in the middle, so squares there are searched too, for a short kernel.
 _MIDDLE_SIDES = (128, 176)  # pixels
@@ -115,6 +115,7 @@ _LEAST_IMAGE_PER_MIDDLE = 1.75  # the image's shorter side must exceed this mult
 # the frame this far. Both limits lie between the values of simulated rolls and those of photographs without a roll.
 _ROLL_LEAD = 0.006  # nats per pixel
 _LEAST_ROLL = 0.9  # pixels of the shrunk image on which the roll is fitted
+_MOST_LAG_BEFORE_FIT = _ROLL_LEAD  # a camera that starts further behind the single kernel is not worth fitting
 _ROLL_NODES = 7  # a rolling camera's blur is returned as a grid of this many by this many kernels
 
 _USUAL_LENGTH = 26  # pixels; a longer kernel is given the relative error USUAL_ERROR * length / _USUAL_LENGTH
@@ -178,7 +179,8 @@ def estimate_blur(
         )
     watch(_BEFORE_ROLL)
     is_defocus = winner is not None and winner.shape is not None and winner.shape.family == "disk"
-    may_have_rolled = search.is_roll_worth_trying and not is_defocus
+    # The middle is searched only if no leader was strong and the image is large. Both are also conditions for a roll.
+    may_have_rolled = search.has_searched_middle and not is_defocus
     if grid is None or (grid == "auto" and not may_have_rolled):
         return psf
     return _with_roll(search, psf, grid)
@@ -195,7 +197,7 @@ class Search:
         self.bound = max(_LEAST_BOUND, min(size or _LARGEST_BLUR, min(image.shape) // _IMAGE_PER_BLUR))
         self.contest = Contest.on(image)
         self.drafts: list[_Draft] = []  # the likeliest first
-        self.is_roll_worth_trying = False  # set by `_further_kernels`
+        self.has_searched_middle = False  # whether a square in the image's middle has been searched by itself
         self._criterion = Criterion(image)
         self._image_for_finishing = image if linear is None else GreyPyramid(linear)
         self._watch = watch
@@ -218,13 +220,13 @@ class Search:
         is_strong = leader is not None and leader.evidence >= _STRONG_EVIDENCE
 
         # If the evidence and the network both favour the leader, no ranking is needed.
-        if leader and is_strong and real_share >= _MEDIUM_SHARE:
+        if leader and is_strong and real_share >= _ACCEPTED_SHARE:
             may_be_incomplete = leader.shape is None and real_share < _COMPLETE_SHARE
             return self._continue_from(leader) if may_be_incomplete else leader
 
         # Leave a sharp image alone. A plausible leader overrides this test, since at night the ends of light trails
         # make a blurred image look sharp.
-        is_leader_plausible = real_share >= _LOW_SHARE
+        is_leader_plausible = real_share >= _PLAUSIBLE_SHARE
         if not is_leader_plausible and self.contest.blurredness < _SHARP_ENOUGH:
             return None
 
@@ -233,7 +235,7 @@ class Search:
         candidates = proposals + self._further
         winner = ranking.best_blur(self.contest, self._criterion, candidates, self.image, self.bound, self._watch)
         # The ranking's rough restorations misjudge bright lights, so only a convincing winner beats a plausible leader.
-        is_convincing = winner is not None and self.contest.score(winner.kernel).real_share >= _HIGH_SHARE
+        is_convincing = winner is not None and self.contest.score(winner.kernel).real_share >= _CONVINCING_SHARE
         return leader if is_leader_plausible and not is_convincing else winner
 
     def blur_at_night(self) -> Candidate | None:
@@ -247,7 +249,7 @@ class Search:
         contest = Contest.on(dim_parts)
         streak = kernel_of_streaks(self.image.as_stored(), self.bound)
         # Several lamps have drawn the same streak, so a low real share is enough. No evidence is measured.
-        if streak is not None and contest.score(streak).real_share >= _LOW_SHARE:
+        if streak is not None and contest.score(streak).real_share >= _PLAUSIBLE_SHARE:
             return Candidate(_centred(streak), evidence=0.0)
 
         criterion = Criterion(dim_parts)
@@ -259,7 +261,7 @@ class Search:
         if draft_evidence > max(leader.evidence, _STRONG_EVIDENCE):
             kernel = finish_kernel(dim_parts, kernel, zoom, self.bound)
             leader = Candidate(_centred(kernel), draft_evidence)
-        if leader.evidence >= _STRONG_EVIDENCE and contest.score(leader.kernel).real_share >= _HIGH_SHARE:
+        if leader.evidence >= _STRONG_EVIDENCE and contest.score(leader.kernel).real_share >= _CONVINCING_SHARE:
             return leader
         return None
 
@@ -282,6 +284,7 @@ class Search:
         The network does not score a kernel of print. It has learnt from photographs, and takes letters that a shake has
         doubled for sharp letters.
         """
+        # Each "page" is this image with a different guess at the paper's level. Only a bright image has any.
         pages = self.image.as_pages()
         if not pages or self.contest.blurredness < _SHARP_PAGE:
             return None
@@ -295,7 +298,7 @@ class Search:
         return None
 
     def _draft_on_paper(self, page: GreyPyramid, evidence_to_beat: float) -> _Draft:
-        """Search a page for a kernel. Finishing is slow, so a kernel below `evidence_to_beat` is left a draft."""
+        """Search a page for a kernel. To save time, finish the kernel only if it exceeds `evidence_to_beat`."""
         draft = self._find_draft(page, _LONGEST_ON_PAPER)
         if draft.evidence <= evidence_to_beat:
             return draft
@@ -334,11 +337,9 @@ class Search:
             elif has_strong_leader:  # the network has rejected the leader, which may be too long
                 self._add_draft(self._find_draft(self.image, _MODEST_BLUR))
         if not has_strong_leader:
-            middles = self._middle_squares()
-            for middle in middles:
+            for middle in self._middle_squares():
                 self._add_draft(self._find_draft(middle, _LONGEST_IN_MIDDLE, Criterion(middle)))
-            # An image that is much larger than its middle square is also large enough to show a camera's roll.
-            self.is_roll_worth_trying = bool(middles)
+                self.has_searched_middle = True
         best_draft = self.drafts[0]
         kernels = [self._finished_candidate(best_draft)] if best_draft.evidence > 0 else []
         if self.image.noise_level > _GRAINY_NOISE:
@@ -395,6 +396,7 @@ def _spectral_proposals(criterion: Criterion, bound: int, *, also_try_wide: bool
     zooms = (1, _WIDE_ZOOM) if also_try_wide and bound > _WIDE_BLUR else (1,)
     for zoom in zooms:
         disc, line, gaussian = map(Shape.of, fit_shapes(criterion.spectrum(zoom), bound, zoom))
+        # A disc or a line cannot imitate the scene, so `is_parametric` omits the penalties that a draft's evidence has.
         for shape in (disc, line):
             proposals.append(Candidate.of(shape, criterion.evidence(shape.kernel(), is_parametric=True)))
         # The fitted Gaussian includes the softness that even a sharp photograph has, which is subtracted here. A
@@ -409,8 +411,10 @@ def _with_roll(search: Search, uniform: Psf, grid: Grid | Literal["auto"]) -> Ps
     """Return the PSFs of a camera that rolls. If `grid` is "auto", return `uniform` unless the roll is better."""
     starts = [draft.enlarged_kernel for draft in search.drafts]
     camera = max((RollingCamera(search.image, start) for start in starts), key=attrgetter("evidence"))
-    if grid == "auto" and camera.lead_over(uniform.array) < -_ROLL_LEAD:  # too far behind to be worth a fit
-        return uniform
+    if grid == "auto":
+        lag = -camera.lead_over(uniform.array)  # by how much the camera's evidence is below the single kernel's
+        if lag > _MOST_LAG_BEFORE_FIT:
+            return uniform
     camera.fit()
     if grid == "auto":
         if not _is_roll_better(camera, uniform.array, search.contest):

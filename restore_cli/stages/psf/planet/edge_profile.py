@@ -44,15 +44,17 @@ _OUTWARD_WIDTHS = 4.0
 # The limits of beta. Heavier wings cannot be told from the sky, and lighter ones hardly differ from a Gaussian's.
 _LEAST_BETA = 1.8
 _MOST_BETA = 8.0
-# Markings on the disc make the profile's error grow with its value: error = value + 0.4, on a scale from 0 to 1.
-_ERROR_OF_SKY = 0.4
+# The profile is scaled to run from 0 (the sky) to 1, and a sample's error is taken as proportional to its value + this.
+# Brighter samples are less certain because of the markings on the disc.
+_ERROR_OFFSET = 0.4
 # The fitted FWHM is reduced by this share if the limb darkens to black. On simulated discs with markings, such a limb
 # gives a FWHM that is about a fifth too great. Restoring with that FWHM would draw a bright rim.
 _BIAS_OF_DARKENED_LIMB = 0.15
 # The narrowest FWHM that is fitted, in pixels.
 _LEAST_FWHM = 0.8
-# The fit has two starts, each a (FWHM, position of the limb) in widths of the edge. The first suits a step, which lies
-# at the steepest fall. The second suits a darkened limb, which lies further out and is sharper than it seems.
+# The fit has two starts, each a (FWHM, position of the limb) in widths of the edge. The position is counted outwards
+# from the steepest fall. The first start suits a step. The second suits a darkened limb, whose fall lies inside the
+# limb and is wider than the PSF.
 _STARTS = ((0.9, 0.0), (0.5, 0.3))
 _STARTING_BETA = 3
 
@@ -88,7 +90,8 @@ def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
     falls = falls[steepest]
     points = points[is_whole][steepest]
     normals = normals[is_whole][steepest]
-    if not falls.max(axis=1).min() > 0:
+    every_profile_falls = (falls.max(axis=1) > 0).all()
+    if not every_profile_falls:
         return None
     tops = np.array([_top_of(fall) for fall in falls])  # zero wherever a fall is below half its peak
     centres = tops @ distances / tops.sum(axis=1)
@@ -130,7 +133,7 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
     A term that may have either sign appears twice, once negated.
     """
     profile = (profile - profile.min()) / np.ptp(profile)
-    errors = profile + _ERROR_OF_SKY
+    errors = profile + _ERROR_OFFSET
     depths = np.arange(_STEP / 2, min(radius, 2 * _OUTWARD_WIDTHS * width), _STEP)
     deepest_measured = -distances.min()
     relative_depths = np.minimum(depths / deepest_measured, 1)  # deeper than that, the scene is taken to be constant
@@ -146,7 +149,7 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
         seeing = Seeing(fwhm, 1 / inverse_beta)
         # The line spread function from each depth to each measured distance, as (distances, depths).
         spread = (1 + ((distances[:, None] - limb_position + depths) / seeing.core) ** 2) ** (0.5 - seeing.beta)
-        blurred = ndimage.convolve1d(spread * curvature @ scene_terms, triangle, axis=0, mode="nearest")
+        blurred = ndimage.convolve1d((spread * curvature) @ scene_terms, triangle, axis=0, mode="nearest")
         sky = np.ones((len(distances), 1))
         terms = np.hstack([blurred / blurred.max(), sky, -sky]) / errors[:, None]
         coefficients = optimize.nnls(terms, profile / errors, maxiter=100)[0]
