@@ -32,7 +32,7 @@ from restore_cli.model.observation import Observation, inpainted
 from restore_cli.model.scaling import binned
 
 # The typical photon count is a winsorised mean of a sample. Both numbers are heuristics.
-_COUNT_SAMPLE = 5000  # pixels; a larger image is subsampled to between a third and two thirds of this
+_SUBSAMPLING_THRESHOLD = 5000  # pixels; from an image of this size or more, about 2,500 pixels are sampled
 _COUNT_QUANTILE = 0.9  # brighter pixels count as if they were at this quantile
 
 
@@ -92,10 +92,10 @@ class Fit(ABC):
 
     @cached_property
     def whitening(self) -> Array | None:
-        """The factors that give each pixel's residual the noise of a typical pixel, or None if all are 1.
+        """The factors weights^(1 / degree), which even out the noise of the residuals, or None if all are 1.
 
-        `of` sets weights = (1 / variance)^(degree / 2), so these factors are 1 / the standard deviation. A Poisson
-        fit's weights do not include the photon noise, so its bright pixels stay noisier than its dark ones.
+        For `Squares` and `Absolute`, they are 1 / the standard deviation, relative to a typical pixel. For `Poisson`,
+        they are the weights themselves. Those do not include the photon noise, so bright pixels stay noisier.
         """
         return None if self.weights is None else self.weights ** (1 / self.degree)
 
@@ -194,8 +194,8 @@ class Absolute(Fit):
 class Poisson(Fit):
     """The negative log-likelihood of photon counts, less its minimum: f(r) = r - counts log(1 + r / counts).
 
-    The read noise is modelled as the photon noise of a constant number of further photons. To include those photons,
-    `counts` is measured from a zero that lies below the camera's offset: dark = offset - read_noise^2 / gain.
+    This is the shifted Poisson model: read noise is imitated by adding a constant to every count. Thus
+    counts = value - dark, where dark = the camera's offset - read_noise^2 / gain.
     """
 
     degree = 1
@@ -220,7 +220,7 @@ class Poisson(Fit):
         The typical count is a mean and not a median, because the median is 0 if most pixels count no photons.
         """
         # The stride is odd, because an even one could sample the same few columns in every row.
-        stride = 2 * (self.counts.size // _COUNT_SAMPLE) + 1
+        stride = 2 * (self.counts.size // _SUBSAMPLING_THRESHOLD) + 1
         sample = self.counts.ravel()[::stride]
         winsorised_mean = float(np.mean(np.minimum(sample, np.quantile(sample, _COUNT_QUANTILE))))
         # If the sample is all zeros, fall back on the whole image, and for a black image on 1.

@@ -9,10 +9,10 @@ interpolation, and falls from 1 at the node to 0 at the neighbouring nodes. The 
 Each node's convolution therefore needs only the window in which its share is not zero. In a 2-D image each pixel lies
 in about four windows, two along each axis. The windows are padded to one size, and processed as one array.
 
-Each window has two forms:
+Each convolution has an input and an output:
 
-    on x           cut from x after x is extended by the boundary conditions, and weighted by the node's share
-    on the data    the blurred image of the window on x, which is longer by (the PSF's side - 1) along each axis
+    input window     a piece of x, weighted by the node's share; x is first extended by the boundary conditions
+    output window    the blurred input window, which is longer by (taps - 1) along each axis, and is added into Kx
 
 Two attributes of a `PsfField` are used throughout:
 
@@ -21,7 +21,8 @@ Two attributes of a `PsfField` are used throughout:
 
 K' is the transpose of K. A node's "power" is the squared magnitude of its PSF's Fourier transform. The "frame" is the
 region that the data cover, and a "tap" is one pixel of a PSF. A "band" of a matrix holds the entries that link each
-pixel to the pixel at one fixed offset from it.
+pixel to the pixel at one fixed offset from it. Each side of the frame has a boundary condition. At a "free" side the
+pixels beyond the frame are further unknowns, so x has a margin there and needs no extension.
 """
 
 import math
@@ -57,7 +58,7 @@ _LEAST_NODE_SPACING = 8  # pixels
 # How finely the nodes' powers are sampled. Two frequencies per tap would determine one node's power, but the maximum
 # over the nodes has kinks, and needs more. Both numbers are heuristics.
 _FREQUENCIES_PER_TAP = 8
-_MOST_FINE_FREQUENCIES = 45  # along each axis, unless two per tap are more
+_MOST_FINE_FREQUENCIES = 45  # a cap for each axis, but at least 2 * taps - 1 frequencies are always used
 
 
 def blur_for(psf: Array, field: PsfField | None, shape: tuple[int, ...], boundary: Boundary | Sides = "free") -> Blur:
@@ -93,8 +94,7 @@ class VaryingConvolution:
     `shape` is the shape of the data, and the attribute `grid` is the shape of x. `apply` and `adjoint` are exact, and
     the bands and the spectra are approximate.
 
-    The constructor's `offset`, in slices, rows and columns, exists only for `gram_band`. It replaces each share s_n[i]
-    by sqrt(s_n[i] s_n[i + offset]), which is the node's weight in the band of K'K at that offset.
+    The constructor's `offset`, in slices, rows and columns, is used only by `gram_band`, which explains it.
     """
 
     is_circulant = False
@@ -108,9 +108,9 @@ class VaryingConvolution:
     ) -> None:
         self._field = field
         self.shape = shape
-        # The geometry is that of a blur by any one of the PSFs.
+        # All the PSFs have one shape, so any of them gives the geometry. `field.sharpest` is simply one of them.
         uniform = Convolution(field.sharpest, shape, boundary)
-        self.grid = uniform.grid
+        self.grid = uniform.grid  # the shape of x, which is unrelated to `field.grid`
         self.margins = uniform.margins
         self.frame = uniform.frame
         self.sides = uniform.sides
@@ -130,12 +130,13 @@ class VaryingConvolution:
             _windows(field, axis_index, axis, offset[axis_index]) for axis_index, axis in enumerate(self._axes)
         ]
         nodes_by_axis = [[window.node for window in windows] for windows in self._windows]
-        psfs_by_node = field.kernels.reshape(*field.grid, *field.kernels.shape[1:])
+        node_counts = field.grid
+        psfs_by_node = field.kernels.reshape(*node_counts, *field.kernels.shape[1:])
         # The axes of `_psfs` are (window, channel, depth, row, column).
         self._psfs = psfs_by_node[np.ix_(*nodes_by_axis)].reshape(-1, *field.sharpest.shape)
         self.energy = float(np.sum(self._psfs**2)) / math.prod(self._psfs.shape[:2])  # mean over windows and channels
-        self._size_on_x = [max(len(window.shares) for window in windows) for windows in self._windows]
-        self._size_on_data = [length + taps - 1 for length, taps in zip(self._size_on_x, self.psf_shape, strict=True)]
+        self._input_size = [max(len(window.shares) for window in windows) for windows in self._windows]
+        self._output_size = [length + taps - 1 for length, taps in zip(self._input_size, self.psf_shape, strict=True)]
         self._is_2d = shape[1] == self.psf_shape[0] == 1
 
         self._cached_tables: dict[tuple[object, bool], _WindowTables] = {}
@@ -149,8 +150,8 @@ class VaryingConvolution:
             for axis_index, axis in enumerate(self._axes):
                 if axis.needs_extension:
                     volume = _extended(volume, axis_index, axis)
-            blurred = self._convolved(self._cut(volume, on_x=True), channel, self._size_on_data, transposed=False)
-            out[channel] = self._joined(blurred, self.shape[1:], on_x=False)
+            blurred = self._convolved(self._cut(volume, is_input=True), channel, self._output_size, transposed=False)
+            out[channel] = self._joined(blurred, self.shape[1:], is_input=False)
         return out if weights is None else np.multiply(out, weights, out=out)
 
     def adjoint(self, y: Array, out: Array | None = None, weights: Array | None = None) -> Array:
@@ -159,8 +160,8 @@ class VaryingConvolution:
             out = kernels.zeros(self.grid, y.dtype)
         extended_shape = [axis.count + axis.taps - 1 for axis in self._axes]
         for channel, volume in enumerate(y):
-            correlated = self._convolved(self._cut(volume, on_x=False), channel, self._size_on_x, transposed=True)
-            volume = self._joined(correlated, extended_shape, on_x=True)
+            correlated = self._convolved(self._cut(volume, is_input=False), channel, self._input_size, transposed=True)
+            volume = self._joined(correlated, extended_shape, is_input=True)
             for axis_index, axis in enumerate(self._axes):
                 if axis.needs_extension:
                     volume = _folded(volume, axis_index, axis)
@@ -179,6 +180,7 @@ class VaryingConvolution:
         psfs = self._field.kernels
         sides: Sides = tuple((_free_or_zero(before), _free_or_zero(after)) for before, after in self.sides)
         # Multiply each PSF by a shifted copy of itself. Then band = B' weights, where B is the blur by these products.
+        # B's `offset` replaces each share s_n[i] by sqrt(s_n[i] s_n[i + offset]), the two roots in the formula above.
         products = replace(self._field, kernels=psfs * values_at_offset(psfs, -down, -across))
         blur_by_products = VaryingConvolution(products, self.shape, sides, offset=(0, down, across))
         blur_by_products.adjoint(weights, out=out)
@@ -191,7 +193,7 @@ class VaryingConvolution:
 
     def power(self, frequencies: Sequence[Array]) -> Array:
         """Return the mean of the nodes' power spectra at these frequencies."""
-        # An autocorrelation's transform is already a power, and `Convolution.power` squares it. The root undoes that.
+        # The filter's transform is the mean power P, so `Convolution.power` returns P^2.
         return np.sqrt(Convolution(self._autocorrelations.mean, self.shape).power(frequencies))
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
@@ -200,10 +202,10 @@ class VaryingConvolution:
         return frequencies, np.sqrt(squared_power)
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """Return a stand-in for a circulant blur, whose `power()` is a little above every node's power.
+        """Return an `Envelope`: a spectrum a little above every node's power, with the interface of a `Circulant`.
 
-        It cannot be used to blur an image. Its `power()` is an upper bound on K'K if `has_circulant_bound` is true. If
-        the channels have different PSFs, their powers are averaged.
+        Use only its `power()`, which is an upper bound on K'K if `has_circulant_bound` is true. If the channels have
+        different PSFs, their powers are averaged.
         """
         taps = self._autocorrelations.greatest.mean(axis=0)
         middle = tuple(side // 2 for side in taps.shape)
@@ -253,36 +255,36 @@ class VaryingConvolution:
 
         return _Autocorrelations(centred_filter(mean_power), centred_filter(greatest_power))
 
-    def _cut(self, volume: Array, *, on_x: bool) -> Array:
-        """Cut the windows out of a volume. The result has the axes (window, depth, row, column)."""
-        size = self._size_on_x if on_x else self._size_on_data
+    def _cut(self, volume: Array, *, is_input: bool) -> Array:
+        """Cut the input or output windows from a volume. The result has the axes (window, depth, row, column)."""
+        size = self._input_size if is_input else self._output_size
         pieces = np.empty((len(self._psfs), *size), volume.dtype)
-        cut_windows(pieces, np.ascontiguousarray(volume), *self._tables(volume.dtype, on_x))
+        cut_windows(pieces, np.ascontiguousarray(volume), *self._tables(volume.dtype, is_input))
         return pieces
 
-    def _joined(self, pieces: Array, shape: Sequence[int], *, on_x: bool) -> Array:
+    def _joined(self, pieces: Array, shape: Sequence[int], *, is_input: bool) -> Array:
         """Add the windows together in a volume of this shape. This is the adjoint of `_cut`."""
         volume = np.empty(shape, pieces.dtype)
-        join_windows(volume, pieces, *self._tables(pieces.dtype, on_x))
+        join_windows(volume, pieces, *self._tables(pieces.dtype, is_input))
         return volume
 
-    def _tables(self, dtype: np.dtype[np.generic], on_x: bool) -> _WindowTables:
-        """Return the starts and shares of the windows on x, or of the windows on the data, whose shares are all 1."""
-        if (dtype, on_x) in self._cached_tables:
-            return self._cached_tables[dtype, on_x]
+    def _tables(self, dtype: np.dtype[np.generic], is_input: bool) -> _WindowTables:
+        """Return the starts and shares of the input windows, or of the output windows, whose shares are all 1."""
+        if (dtype, is_input) in self._cached_tables:
+            return self._cached_tables[dtype, is_input]
         starts = []
         shares = []
-        for windows, length, taps in zip(self._windows, self._size_on_x, self.psf_shape, strict=True):
-            starts_on_x = np.array([window.start for window in windows], np.int32)
-            if on_x:
+        for windows, length, taps in zip(self._windows, self._input_size, self.psf_shape, strict=True):
+            input_starts = np.array([window.start for window in windows], np.int32)
+            if is_input:
                 padded = [np.pad(window.shares, (0, length - len(window.shares))) for window in windows]
-                starts.append(starts_on_x)
+                starts.append(input_starts)
                 shares.append(np.array(padded, dtype))
             else:
-                starts.append(starts_on_x - (taps - 1))
+                starts.append(input_starts - (taps - 1))
                 shares.append(np.ones((len(windows), length + taps - 1), dtype))
         tables = _WindowTables(tuple(starts), tuple(shares))
-        self._cached_tables[dtype, on_x] = tables
+        self._cached_tables[dtype, is_input] = tables
         return tables
 
     def _convolved(self, pieces: Array, channel: int, size: Sequence[int], *, transposed: bool) -> Array:
@@ -305,7 +307,7 @@ class VaryingConvolution:
         """
         if dtype in self._cached_circulants:
             return self._cached_circulants[dtype]
-        shape = tuple(fast_length(side) for side in self._size_on_data)
+        shape = tuple(fast_length(side) for side in self._output_size)
         # `Circulant` correlates, so the PSFs are flipped. A lag is the offset of the first tap from the output pixel.
         lags = [1 - taps for taps in self.psf_shape]
         by_channel = []

@@ -25,12 +25,12 @@ _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
 # A PSF is taken to be split among its corners if `fftshift` shrinks its radius to less than this fraction.
 _UNWRAPPED_RADIUS = 0.7
 
-# A pedestal is reported if it passes all these tests. "Level" is the rim's median, and "noise" its standard deviation.
-_PEDESTAL_SLOPE = 0.1  # the next ring inwards differs from the level by less than this * level
-_PEDESTAL_NOISE = 0.5  # the noise is less than this * level
-_CORE_SIGMAS = 6  # the peak rises above the level by more than this * noise
-_LEAST_CORE_HEIGHT = 1e-3  # the peak also rises by more than this * level, which matters if there is no noise
-_NOTABLE_PEDESTAL = 0.05  # the pedestal holds more than this fraction of the PSF's flux
+# A pedestal is reported if all five inequalities hold. `level` is the rim's median, and `noise` its standard deviation.
+_PEDESTAL_SLOPE = 0.1  # |median of the next ring inwards - level| < 0.1 |level|
+_PEDESTAL_NOISE = 0.5  # noise < 0.5 |level|
+_CORE_SIGMAS = 6  # peak - level > 6 noise
+_LEAST_CORE_HEIGHT = 1e-3  # peak - level > 0.001 |level|, which matters if there is no noise
+_NOTABLE_PEDESTAL = 0.05  # |level| * number of pixels > 0.05 flux
 
 # A misplaced origin. A shift is harmless if it is within either of the next two limits.
 _HARMLESS_SHIFT = 2  # pixels
@@ -164,7 +164,7 @@ def _shift_of_star(kernel: Array) -> float:
 
 
 def _cut_off_level(kernel: Array) -> float:
-    """Return the greatest value on an edge that cuts the PSF off, as a fraction of the peak, or 0 if none does.
+    """If the array's edges cut the PSF off, return their greatest value divided by the peak. Otherwise return 0.
 
     A box, a disk or a streak can really end at the edge. Such a PSF has a plateau, or touches only part of the edge.
     """
