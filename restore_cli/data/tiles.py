@@ -36,8 +36,9 @@ _PLANE_OVERLAP_WIDTHS = 2.5  # widths of a 2-D PSF
 _VOLUME_OVERLAP_WIDTHS = 1.0  # widths of the core of a 3-D PSF
 _EXTRA_OVERLAP = 8  # pixels
 _TAIL_SHARE = 0.005  # a PSF's width leaves out this fraction of the flux on each side
-# A cross-fade is centred on the cut. Each half covers a third of an overlap, and avoids its disturbed outer part.
-_OVERLAP_PER_HALF_FADE = 3
+# A cross-fade reaches overlap // 3 pixels to each side of the cut. It stops there because the outer part of an overlap
+# is disturbed.
+_FADE_DIVISOR = 3
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Span:
 
     def half_fades(self) -> tuple[int, int]:
         """Return half the width of the cross-fade at each end. It is 0 at an edge of the image."""
-        fade_in = self.before // _OVERLAP_PER_HALF_FADE if self.start > 0 else 0
-        fade_out = self.after // _OVERLAP_PER_HALF_FADE if self.stop < self.length else 0
+        fade_in = self.before // _FADE_DIVISOR if self.start > 0 else 0
+        fade_out = self.after // _FADE_DIVISOR if self.stop < self.length else 0
         return fade_in, fade_out
 
     def target(self) -> slice:
@@ -126,7 +127,10 @@ class Tile:
         return tuple(span.target_in_tile() for span in self.spans)
 
     def sides(self, boundary: Boundary) -> Sides:
-        """Return the boundary condition at each side of the tile: free at a cut, and otherwise the image's own."""
+        """Return the boundary condition at each side of the tile.
+
+        At a cut it is "free", which treats the pixels beyond as unknowns. Elsewhere it is the image's own `boundary`.
+        """
         return tuple(("free" if span.before else boundary, "free" if span.after else boundary) for span in self.spans)
 
     def read(self, read_window: Callable[[Window], Array]) -> Array:
@@ -150,14 +154,15 @@ class Tile:
             """Assemble one attribute of the observation, such as its `values`, from all the windows."""
             return self.read(lambda window: getattr(parts[repr(window)], name))
 
-        # An observation's `field` is its PSF if that varies over the frame. The field must wrap round with the pixels.
-        if first.field and len(windows) > 1:
-            # The period is the image's length along an axis on which the tile wraps, and 0 along any other axis.
-            periods = [span.length if len(span.pieces()) > 1 else 0 for span in self.spans]
-            wrapped = replace(first.field, periods=tuple(periods))
-            first = replace(first, field=wrapped)
         array_names = [entry.name for entry in fields(first) if isinstance(getattr(first, entry.name), np.ndarray)]
-        return replace(first, **{name: joined(name) for name in array_names})  # type: ignore[arg-type]
+        observation = replace(first, **{name: joined(name) for name in array_names})  # type: ignore[arg-type]
+
+        psf_field = observation.field  # a PSF that varies over the frame, or None
+        if psf_field and len(windows) > 1:
+            # The PSF must wrap round with the pixels. Its period is 0 along an axis on which the tile does not wrap.
+            periods = tuple(span.length if len(span.pieces()) > 1 else 0 for span in self.spans)
+            return replace(observation, field=replace(psf_field, periods=periods))
+        return observation
 
     def faded(self, values: Array) -> Array:
         """Multiply `values` by the tile's shares, which gives what to add to the image at `target`.
@@ -178,8 +183,9 @@ def overlap_for(psf: Array) -> tuple[int, ...]:
     depends only on the PSF's core. Raising the PSF to a power suppresses the faint haze and leaves the core. The powers
     are heuristics: 2 for the width along the depth, and 3 for the widths along the rows and the columns.
     """
-    magnitude = np.abs(psf).sum(axis=0)
-    if len(magnitude) == 1:  # a 2-D PSF
+    magnitude = np.abs(psf).sum(axis=0)  # the sum over the channels, with the axes (depth, row, column)
+    depth = len(magnitude)
+    if depth == 1:
         axis_profiles = profiles(magnitude)  # for each axis, the sum over the other axes
         overlap_in_widths = _PLANE_OVERLAP_WIDTHS
     else:

@@ -26,7 +26,7 @@ class Volume:
     planes: NDArray[np.intp]  # indices into the stack, by channel and depth
     units: Units = AS_STORED
     no_data: float | None = None  # the stored value that means no data
-    fill_from: float = math.inf  # stored floats of this magnitude or more also mean no data
+    fill_from: float = math.inf  # a threshold: a stored float with |value| >= fill_from is a fill value
 
     @classmethod
     def of_all(cls, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
@@ -39,7 +39,7 @@ class Volume:
         return (*self.planes.shape, *self.stack.shape[1:])
 
     def over(self, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
-        """Return the same planes of another stack, such as a mask or a result.
+        """Return a volume with the same plane indices into another stack, such as a mask or a result.
 
         If that stack has only one plane, that plane is used for every channel and depth.
         """
@@ -92,7 +92,7 @@ class Volume:
         return undeclared if declared is None else undeclared | declared
 
     def add(self, window: Window, values: Array) -> None:
-        """Add floats, which are in the file's own units, to a window of the stack."""
+        """Add floats to a window's stored values. Unlike reading, this does not convert the units."""
         depths, rows, columns = window
         for place, plane in np.ndenumerate(self.planes[:, depths]):
             self.stack[int(plane), rows, columns] += values[place]
