@@ -30,7 +30,7 @@ _MOST_SAMPLES = 2**36
 _MOST_PLANES = 10**6
 
 # Heuristics that bound the resident memory.
-_RESIDENT_DIVISOR = 4  # an array stays in memory if it takes no more than a quarter of the budget
+_RESIDENT_SHARE = 1 / 4  # an array stays in memory if it takes no more than this share of the budget
 _CHUNK_ITEMS = 2**18  # values that are converted or written at once
 # The rows that are copied between calls of `release`. The limit counts rows and not values, because touching even a few
 # values of a row loads whole pages of it.
@@ -81,16 +81,13 @@ class Planes:
 
 
 class PlanesWindow(Planes):
-    """A read-only window of other planes, whose pixels are not fetched until they are asked for.
-
-    The window holds no pixels of its own, so its `nbytes` is 0.
-    """
+    """The same window of each of some other planes. It is read-only, and fetches pixels only when asked for them."""
 
     def __init__(self, whole: Planes, rows: slice, columns: slice) -> None:
         self._whole = whole
         self._rows = range(whole.shape[1])[rows]
         self._columns = range(whole.shape[2])[columns]
-        self.views = ()  # a window has no arrays of its own
+        self.views = ()  # it has no arrays of its own, so the inherited `nbytes` is 0
         self.shape = len(whole), len(self._rows), len(self._columns)
         self.dtype = whole.dtype
 
@@ -115,7 +112,7 @@ def new_planes(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> Planes:
 
 def stays_in_memory(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> bool:
     """Tell whether an array of this shape and type is small enough to stay in memory."""
-    return math.prod(shape) * np.dtype(dtype).itemsize <= memory // _RESIDENT_DIVISOR
+    return math.prod(shape) * np.dtype(dtype).itemsize <= _RESIDENT_SHARE * memory
 
 
 @contextmanager
@@ -213,7 +210,7 @@ def write_raw(file: BinaryIO, array: Pixels, dtype: DTypeLike) -> None:
 
 def _chunks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
     """Yield the indices of pieces of at most `_CHUNK_ITEMS` values that cover an array in C order."""
-    # Find the first axis on which one index selects no more than a chunk, and cut along it. Loop over the earlier axes.
+    # Cut along the first axis whose sub-arrays each fit in a chunk, and loop over the earlier axes.
     axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _CHUNK_ITEMS)
     step = _CHUNK_ITEMS // math.prod(shape[axis + 1 :])
     for outer in np.ndindex(shape[:axis]):

@@ -9,6 +9,7 @@ The factor is 1 and the offset 0, except in two cases:
 
 Integers are rounded and clamped, and never wrap round. The "peak" is the greatest value.
 A "level" is one step of the output's integers. A type's "full scale" is its greatest integer, or 1 for floats.
+To "keep white" is to map the input's full scale to the output's, as from 255 to 65535.
 docs/files.md, under "Values", gives the rules for users. The thresholds are heuristics.
 """
 
@@ -27,7 +28,7 @@ from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.storage import Pixels
 
 _BRIGHT_ENOUGH = 0.25  # an image looks too dark if its peak is below this share of the type's greatest value
-# The input's full scale is taken to mean white only if both of these limits hold.
+# Limits beyond which an image is too bright to keep white.
 _WHITE_WITH_NOISE = 1.1  # the input's peak <= this * the full scale
 _WHITE_WITH_OVERSHOOT = 1.5  # the restored peak <= this * the full scale
 # Integers stay unscaled if their peak reaches this share of the output type's greatest value. For uint16, that is 1023.
@@ -115,7 +116,8 @@ class Encoder:
         self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
         self.too_dark += int(np.count_nonzero(values < np.float64(least - 1)))
         self.missing += int(np.count_nonzero(missing))
-        if self.dtype != values.dtype:  # otherwise the values are already of the output's float type
+        # Clamp, unless the values are floats of the output's own type. For an integer output they are now float64.
+        if self.dtype != values.dtype:
             values = np.clip(values, least, greatest)
 
         if self.no_data is not None and is_integer:  # a restored pixel must not turn into no-data
@@ -128,7 +130,9 @@ class Encoder:
 
         # The type and the scale are the input's. An unchanged pixel keeps its exact number, even if that means no data.
         if self.dtype.name in ("int64", "uint64"):
-            is_unchanged |= values == original.astype(np.float64)  # floats hold only 53 of the 64 bits
+            # Compare again, now that the missing pixels hold the no-data value in place of NaN. That value may have
+            # been rounded, because a float holds only 53 of the 64 bits.
+            is_unchanged |= values == original.astype(np.float64)
         return np.where(is_unchanged, original, stored)
 
     def _fill_values(self, original: Pixels) -> Pixels:
@@ -259,19 +263,19 @@ def _integer_scaling(
     if peak == 0:
         return 1.0, 0.0
 
-    # To "keep white" is to map the input's full scale to the output's. That is possible if the input is unsigned or
-    # float, and the output is uint8 or uint16.
+    # White can be kept if the input is unsigned or float, and the output is uint8 or uint16.
     white = image_file.full_scale
     can_keep_white = image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
     if can_keep_white and image_file.dtype == np.uint8:  # uint8 to uint16 always keeps white
         return greatest / white, 0.0
 
-    # Leave the values unscaled if they fit in the type and fill enough of its range.
+    # Leave the values unscaled if they fit in the type and fill enough of its range. Less is enough if the user
+    # chose the type.
     if from_integers:
-        least_peak = 0.0 if is_asked else _least_peak_to_fill(_LEAST_INTEGER_SHARE, greatest)
+        required_peak = 0.0 if is_asked else _least_peak_to_fill(_LEAST_INTEGER_SHARE, greatest)
     else:
-        least_peak = _LEAST_FLOAT_PEAK if is_asked else _least_peak_to_fill(_BRIGHT_ENOUGH, greatest)
-    if least_peak <= peak <= greatest:
+        required_peak = _LEAST_FLOAT_PEAK if is_asked else _least_peak_to_fill(_BRIGHT_ENOUGH, greatest)
+    if required_peak <= peak <= greatest:
         return 1.0, 0.0
 
     # Otherwise keep white, if that leaves the image neither too dark nor too bright. Failing that, make the peak white.

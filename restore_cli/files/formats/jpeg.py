@@ -35,6 +35,7 @@ _START_OF_FRAME = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}  # those three are
 _START_OF_JPEG_LS_FRAME = 0xF7  # ITU-T T.87
 _START_OF_IMAGE = b"\xff\xd8"
 _END_OF_IMAGE = b"\xff\xd9"
+_PADDING = b"\0\xff"  # either byte may pad a trailer
 
 _SEGMENT_START = re.compile(rb"\xff(?P<marker>[\xc0-\xcf\xda-\xfe])(?P<length>..)", re.DOTALL)
 _LENGTH_BYTES = 2
@@ -47,11 +48,15 @@ _NO_SUBSAMPLING = 0  # Pillow's code for chroma at full resolution
 _GAIN_MAP = re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496")
 _VIDEO = re.compile(rb"MotionPhoto|MicroVideo")
 # The XMP elements and attributes that point to the trailer or to extended XMP, neither of which an output has.
-_XMP_POINTERS = re.compile(
-    rb"<((?:G?Container:Directory|hdrgm:\w+))\b[^>]*(?<!/)>.*?</\1>"
-    rb"""|\s(?:hdrgm:|G?Camera:(?:MotionPhoto|MicroVideo)|xmpNote:HasExtendedXMP)\w*=(?:"[^"]*"|'[^']*')""",
-    re.DOTALL,
+_POINTER_ELEMENT = (
+    rb"<(G?Container:Directory|hdrgm:\w+)\b[^>]*(?<!/)>"  # an opening tag that does not end in "/>"
+    rb".*?</\1>"  # everything up to its closing tag
 )
+_POINTER_ATTRIBUTE = (
+    rb"\s(?:hdrgm:|G?Camera:(?:MotionPhoto|MicroVideo)|xmpNote:HasExtendedXMP)\w*"  # the name
+    rb"""=(?:"[^"]*"|'[^']*')"""  # the value, in either kind of quotes
+)
+_XMP_POINTERS = re.compile(_POINTER_ELEMENT + b"|" + _POINTER_ATTRIBUTE, re.DOTALL)
 _PHOTOSHOP_PREFIX = b"Photoshop 3.0\0"
 _IPTC_RESOURCE = 1028  # its number among Photoshop's image resources
 
@@ -90,15 +95,15 @@ def read(path: Path, memory: int) -> ImageFile:
     _require_8_bits(segments)
     image_file = everyday.decode(data, memory, frames=slice(1))
 
-    trailer = data[scan_start:].partition(_END_OF_IMAGE)[2].strip(b"\0\xff")  # without padding
-    extras = _names_of_extras(segments, trailer)
+    trailer = data[scan_start:].partition(_END_OF_IMAGE)[2].strip(_PADDING)
+    attachments = _names_of_attachments(segments, trailer)
     losses: tuple[str, ...] = ()
-    if extras:
-        losses = (f"Only the JPEG's main image is kept, without its {' or its '.join(extras)}.",)
+    if attachments:
+        losses = (f"Only the JPEG's main image is kept, without its {' or its '.join(attachments)}.",)
 
     photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
-    # If no pixel changes, the file is copied with its extras. `original` says which warning must then be withdrawn.
-    original = OriginalJpeg(data, attachment_warnings=losses, attachments=tuple(extras), photoshop=photoshop)
+    # If no pixel changes, the file is copied and keeps its attachments, so writing.py drops `attachment_warnings`.
+    original = OriginalJpeg(data, attachment_warnings=losses, attachments=tuple(attachments), photoshop=photoshop)
     lost_in_other_formats = ("IPTC data",) if photoshop else ()
     metadata = replace(image_file.metadata, native=Native("JPEG", lost_in_other_formats, original))
     if metadata.xmp:
@@ -107,7 +112,10 @@ def read(path: Path, memory: int) -> ImageFile:
 
 
 def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
-    """Write a JPEG file, and return a warning for each kind of metadata that is too long for a segment."""
+    """Write a JPEG file, and return a warning for each kind of metadata that is too long for a segment.
+
+    `path` is a temporary file. Every format's `write` is also given the final path, `_name`, which JPEG does not need.
+    """
     options = everyday.options_for(image_file.metadata)
     # `options_for` adds this restoration's history to the XMP. If the XMP is then too long, try it without the history.
     if len(options.get("xmp", b"")) > _LONGEST_SEGMENT:
@@ -164,10 +172,13 @@ def _require_8_bits(segments: list[_Segment]) -> None:
             )
 
 
-def _names_of_extras(segments: list[_Segment], trailer: bytes) -> list[str]:
-    """Name what the file holds beside its main image, and would lose if it were encoded again."""
+def _names_of_attachments(segments: list[_Segment], trailer: bytes) -> list[str]:
+    """Name what the file holds beside its main image, and would lose if it were encoded again.
+
+    `trailer` has been stripped of `_PADDING` at both ends, so an image at its start has lost its first byte, FF.
+    """
     metadata = b"".join(body for marker, body in segments if marker in (_APP1, _APP2))
-    starts_with_image = trailer.startswith(_START_OF_IMAGE[1:])  # its FF was stripped with the padding
+    starts_with_image = trailer.startswith(_START_OF_IMAGE.lstrip(_PADDING))
     has_indexed_images = b"MPF\0" in metadata and _START_OF_IMAGE + b"\xff" in trailer
     has_images = starts_with_image or has_indexed_images
     has_gain_map = has_images and bool(_GAIN_MAP.search(metadata) or _GAIN_MAP.search(trailer))

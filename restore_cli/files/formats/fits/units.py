@@ -32,12 +32,12 @@ class Partner(NamedTuple):
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The header of the image that is restored, and the bytes of the units before and after it."""
+    """The rest of a FITS file, which is kept so that the file can be written back around the restored pixels."""
 
-    before: bytes
-    header: Any
-    after: bytes
-    partners: dict[str, Partner] = field(default_factory=dict)  # by their names, in capitals
+    before: bytes  # the units before the image
+    header: Any  # the image's own header
+    after: bytes  # the units after the image
+    partners: dict[str, Partner] = field(default_factory=dict)  # by EXTNAME, in capitals
 
 
 def read_bytes(path: Path, memory: int) -> bytes:
@@ -111,11 +111,12 @@ def partners_of(units: Sequence[Any], number: int) -> dict[str, Partner]:
     that by their order, so that the second ERR goes with the second SCI.
     """
     numbers_by_name: dict[str, list[int]] = {}
-    for other, unit in enumerate(units):
-        numbers_by_name.setdefault(str(unit.name).upper(), []).append(other)
-    namesakes = numbers_by_name.pop(str(units[number].name).upper())  # all units with the image's name, itself included
+    for index, unit in enumerate(units):
+        numbers_by_name.setdefault(str(unit.name).upper(), []).append(index)
+    # Take out the units that have the image's name, the image included, so that only the other names remain.
+    namesakes = numbers_by_name.pop(str(units[number].name).upper())
     # EXTVER can pair the units only if no two of the namesakes have the same EXTVER.
-    has_versions = len({units[other].ver for other in namesakes}) == len(namesakes)
+    has_versions = len({units[namesake].ver for namesake in namesakes}) == len(namesakes)
 
     partners = {}
     for name, candidates in numbers_by_name.items():
@@ -166,7 +167,7 @@ def image_bytes(unit: Any, stored: Any) -> bytes:
     is_primary = isinstance(unit, fits.PrimaryHDU)
     unit_class = fits.PrimaryHDU if is_primary else fits.ImageHDU
     new_unit = unit_class(stored, unit.header.copy(), do_not_scale_image_data=True)
-    for key in ("BSCALE", "BZERO"):
+    for key in ("BSCALE", "BZERO"):  # astropy's constructor drops these two cards
         if key in unit.header:
             new_unit.header[key] = unit.header[key]
     if is_primary:

@@ -25,7 +25,7 @@ from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import Channel
 
-_Place = frozenset[tuple[str, int]]  # a plane's index along each axis, as the file numbers them
+_Coordinates = frozenset[tuple[str, int]]  # a plane's index along each axis, as the file numbers them
 
 _IMAGE = "Metadata/Information/Image"  # the path of the image's element in the file's XML
 _PHASES = "H"  # the axis of an Airyscan's detectors, or of the phases of a structured illumination
@@ -40,22 +40,22 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         scene = scenes[choose_image(_scene_names(root, scenes), part, path.name)]
         box = boxes.get(scene) or file.total_bounding_rectangle_no_pyramid
 
-        places, pixel_types = _planes_in(file, scene)
+        plane_coordinates, pixel_types = _planes_in(file, scene)
         if len(pixel_types) > 1:
             raise NotImplementedError("its channels differ in type")
         (pixel_type,) = pixel_types
-        indices = _indices_of(places)
+        indices = _indices_of(plane_coordinates)
 
         def read_band(position: dict[str, int], rows: slice) -> Pixels:
             """Read some rows of a plane. `position` counts from 0 on each axis, whereas the file's indices need not."""
-            plane = {axis: numbers[position.get(axis, 0)] for axis, numbers in indices.items()}
+            file_coordinates = {axis: indices[axis][position.get(axis, 0)] for axis in indices}
             window = (box.x, box.y + rows.start, box.w, rows.stop - rows.start)
-            values: Pixels = file.read(window, plane, scene, pixel_type=pixel_type)
+            values: Pixels = file.read(window, file_coordinates, scene, pixel_type=pixel_type)
             return values[..., ::-1]  # the file has blue, green, red
 
         first_row = read_band({}, slice(0, 1))  # read to learn the type and the number of colours
-        sizes = {axis: len(numbers) for axis, numbers in indices.items()}
-        missing_planes = math.prod(sizes.values()) - len(places)
+        sizes = {axis: len(indices[axis]) for axis in indices}
+        missing_planes = math.prod(sizes.values()) - len(plane_coordinates)
         # `read_acquisition` takes OME's letters, in which S is the colours of a pixel and not the scene.
         sizes |= {"Y": box.h, "X": box.w, "S": first_row.shape[-1]}
         metadata = _metadata(root, indices)
@@ -73,30 +73,30 @@ def _scene_names(root: Element, scenes: Sequence[int | None]) -> list[str]:
     return [names.get(str(number)) or str(number or 0) for number in scenes]
 
 
-def _planes_in(file: Any, scene: int | None) -> tuple[set[_Place], set[str]]:
-    """Return the places of the planes that a scene holds, and the names of their pixel types."""
-    places = set()
+def _planes_in(file: Any, scene: int | None) -> tuple[set[_Coordinates], set[str]]:
+    """Return the coordinates of the planes that a scene holds, and the names of their pixel types."""
+    plane_coordinates = set()
     pixel_types = set()
 
     def visit(_number: int, subblock: Any) -> bool:
         coordinate = subblock.coordinate.to_dict()
         own_scene = coordinate.pop("S", scene)
         if scene is None or own_scene == scene:
-            places.add(frozenset(coordinate.items()))
+            plane_coordinates.add(frozenset(coordinate.items()))
             pixel_types.add(subblock.pixelType.name)
         return True  # go on to the next subblock
 
     file.enumerate_subblocks(visit)
-    if not places:
+    if not plane_coordinates:
         raise ValueError("it holds no planes")
-    return places, pixel_types
+    return plane_coordinates, pixel_types
 
 
-def _indices_of(places: set[_Place]) -> dict[str, Sequence[int]]:
+def _indices_of(plane_coordinates: set[_Coordinates]) -> dict[str, Sequence[int]]:
     """Return the file's indices along each axis, which need not start at 0. Along T and Z, gaps are filled in."""
     found = defaultdict(set)
-    for place in places:
-        for axis, index in place:
+    for coordinates in plane_coordinates:
+        for axis, index in coordinates:
             found[axis].add(index)
     indices: dict[str, Sequence[int]] = {"C": [0]}
     for axis in czi.CziReader.CZI_DIMS:
@@ -114,12 +114,13 @@ def _metadata(root: Element, indices: dict[str, Sequence[int]]) -> Metadata:
         return PixelSize.of(metres, "m")
 
     channels = [_channel(root, each) for each in root.iterfind(f"{_IMAGE}/Dimensions/Channels/Channel")]
-    scene_lacks_channels = len(indices["C"]) < len(channels)
+    scene_has_fewer_channels = len(indices["C"]) < len(channels)
     xml_lists_every_index = indices["C"][-1] < len(channels)
-    if scene_lacks_channels and xml_lists_every_index:  # the XML lists the channels of all scenes; keep this scene's
+    # The XML lists the channels of all the scenes. Keep only this scene's.
+    if scene_has_fewer_channels and xml_lists_every_index:
         channels = [channels[index] for index in indices["C"]]
     if len(indices.get(_PHASES, ())) > 1:  # the phases or detectors have not been combined into one image
-        # This text completes the error "... is {modality} microscopy, for which there is no model of the PSF".
+        # No PSF can be computed for such data. An unknown modality makes the attempt an error, which quotes this text.
         channels = [replace(channel, modality="raw Airyscan or structured-illumination") for channel in channels]
     return Metadata(
         pixel_size=step_along("X"),
@@ -154,7 +155,8 @@ def _channel(root: Element, channel: Element) -> Channel:
     modality_tags = ("AcquisitionMode", "IlluminationType", "ContrastMethod", "ChannelType")
     colour = channel.findtext("Color", "")[-6:]  # RRGGBB, out of #AARRGGBB
     # Prefer the immersion medium that was in use, from the settings, to the medium that the objective was made for.
-    medium = root.findtext(f"{_IMAGE}/ObjectiveSettings/Medium", "").replace("Other", "")
+    medium = root.findtext(f"{_IMAGE}/ObjectiveSettings/Medium", "")
+    medium = medium.replace("Other", "")  # "Other" counts as not given
     index = number_in(root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"))
     return channel_of(
         channel.get("Name", ""),

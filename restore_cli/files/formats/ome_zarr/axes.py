@@ -50,11 +50,11 @@ def named_axis(name: str) -> dict[str, Any]:
 def letters_of(image: Multiscale, dimensions: int) -> str:
     """Return a letter for each axis, as in "TCZYX". Refuse axes that do not end with rows and columns.
 
-    The axes are taken from last to first, and the first of these rules that applies gives the letter:
+    Starting with the last axis, each axis gets its letter from the earliest rule that applies:
 
     - The type "time" or "channel" gives T or C.
     - The name t, c, z, y or x gives that letter.
-    - The type "space" gives the first of X, Y and Z that is still free.
+    - The type "space" gives X, or Y if X is taken, or Z if both are taken.
     - Any other axis gets a spare letter.
     """
     axes = axes_of(image)
@@ -113,8 +113,9 @@ def shrink_factors(
         if math.isfinite(declared) and math.isclose(declared, round(declared), rel_tol=_WHOLE_RATIO_TOLERANCE):
             declared = round(declared)
         candidates = (declared, round(side / shrunk_side), side / shrunk_side)
-        fitting = (each for each in candidates if 1 <= each <= 2 * side and abs(side / each - shrunk_side) < 1)
-        factors.append(next(fitting))
+        plausible = (factor for factor in candidates if 1 <= factor <= 2 * side)
+        # The exact ratio always passes both tests, because the reader checks that shrunk_side <= side.
+        factors.append(next(factor for factor in plausible if abs(side / factor - shrunk_side) < 1))
     return factors
 
 
@@ -132,19 +133,23 @@ def set_pixel_size(image: Multiscale, axis_index: int, micrometres: float) -> No
     axis = image["axes"][axis_index]
     image_scale = _value(image, "scale", axis_index)
     finest_scale = _value(levels[0], "scale", axis_index)
-    finest_shift = _value(levels[0], "translation", axis_index)
+    finest_translation = _value(levels[0], "translation", axis_index)
     # The image's own scale becomes 1, so the levels' scales alone must give micrometres.
-    stretch = micrometres / finest_scale  # the factor for every level's scale
-    old_unit = PixelSize.of(1, str(axis.get("unit", "")))  # its `width` is the unit's length in metres
-    # `to_micrometres` converts an old position. With no unit, it is the new step divided by the old step.
-    to_micrometres = 1e6 * old_unit.width if old_unit else micrometres / finest_scale / image_scale
-    finest_shift_um = finest_shift * image_scale * to_micrometres
+    scale_factor = micrometres / finest_scale  # the factor for every level's scale
+    # Find the factor that converts an old position to micrometres.
+    one_old_unit = PixelSize.of(1, str(axis.get("unit", "")))  # None unless the axis has a unit of length
+    if one_old_unit:
+        metres_per_unit = one_old_unit.width
+        micrometres_per_unit = 1e6 * metres_per_unit
+    else:
+        micrometres_per_unit = micrometres / finest_scale / image_scale  # the new step divided by the old step
+    new_finest_translation = finest_translation * image_scale * micrometres_per_unit
     for level in levels:
-        _set_value(level, "scale", axis_index, _value(level, "scale", axis_index) * stretch)
-        offset_from_finest = _value(level, "translation", axis_index) - finest_shift
-        _set_value(level, "translation", axis_index, finest_shift_um + offset_from_finest * stretch)
+        _set_value(level, "scale", axis_index, _value(level, "scale", axis_index) * scale_factor)
+        offset_from_finest = _value(level, "translation", axis_index) - finest_translation
+        _set_value(level, "translation", axis_index, new_finest_translation + offset_from_finest * scale_factor)
     _set_value(image, "scale", axis_index, 1.0)
-    _set_value(image, "translation", axis_index, _value(image, "translation", axis_index) * to_micrometres)
+    _set_value(image, "translation", axis_index, _value(image, "translation", axis_index) * micrometres_per_unit)
     axis["unit"] = "micrometer"
 
 

@@ -26,12 +26,12 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 from restore_cli.files.formats.tiff.photometric import appearance_of
 from restore_cli.files.storage import Pixels
 
-# The kinds of series whose pages can be parsed again, to get each page's own tags. Manufacturers' formats, such as LSM,
-# are not listed: tifffile corrects their tags, and parsing again would undo the corrections.
-_OPEN_FORMAT_KINDS = ("shaped", "ome", "imagej")
+# tifffile skips most tags of a series' later pages. In these kinds of series it is safe to parse those pages in full.
+# Manufacturers' formats, such as LSM, are not listed: tifffile corrects their tags, and a new parse would undo that.
+_KINDS_SAFE_TO_PARSE = ("shaped", "ome", "imagej")
 # The kinds of series that tifffile guesses from the pages alone, when it finds no description.
 _UNDESCRIBED_KINDS = ("generic", "uniform")
-_MOST_SAMPLES = 4  # if an image has at most this many columns, they may really be channels
+_MOST_CHANNELS = 4  # a last axis no longer than this may hold channels, although tifffile calls it the columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +138,7 @@ def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> L
 
     is_several = len(chosen) > 1
     pages = [page for number in chosen for page in _pages_of(all_series[number])]
+    # `_pages_of` may give only the first page of a series. Check whether the pages hold all the values.
     lists_every_page = len(pages) * main.keyframe.size == len(chosen) * math.prod(main.shape)
     # A series has a `dataoffset` if its pixels lie in one uncompressed block, which can be read without the pages.
     is_one_block = not is_several and bool(main.dataoffset)
@@ -182,7 +183,7 @@ def _pages_of(series: TiffPageSeries) -> list[Any]:
     pages: list[Any] = list(series)
     if any(page is None for page in pages):
         raise EOFError("some of its pages are missing")
-    return [page.aspage() for page in pages] if series.kind in _OPEN_FORMAT_KINDS else pages
+    return [page.aspage() for page in pages] if series.kind in _KINDS_SAFE_TO_PARSE else pages
 
 
 def _block_offset(pages: Sequence[Any]) -> int | None:
@@ -226,6 +227,7 @@ def _imagej_claims_absent_pages(file: TiffFile) -> bool:
     """
     first = file.pages.first
     is_uncompressed = first.is_final
+    # Room for a second plane behind the only page is taken as the sign of such a stack.
     has_room_for_two_planes = is_uncompressed and first.dataoffsets[0] + 2 * first.nbytes <= file.filehandle.size
     if len(file.pages) == 1 and has_room_for_two_planes:
         return False
@@ -259,7 +261,7 @@ def _warnings_about_axes(file: TiffFile, series: TiffPageSeries) -> list[str]:
     if series.axes.endswith("SYX") and series.keyframe.photometric == PHOTOMETRIC.RGB:
         meaning = "colour, any fourth plane being alpha"
         other_axes = series.axes.replace("S", "Z")
-    elif series.axes == "QYX" and series.shape[2] <= _MOST_SAMPLES < series.shape[0]:
+    elif series.axes == "QYX" and series.shape[2] <= _MOST_CHANNELS < series.shape[0]:
         meaning = "a stack of very narrow planes"
         other_axes = "YXC"
     else:

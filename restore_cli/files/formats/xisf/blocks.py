@@ -22,8 +22,9 @@ import numpy as np
 from restore_cli.errors import DataError
 
 HOW_TO_CONVERT = "Save it as FITS in PixInsight or Siril."
-MOST_QUOTED = 20  # characters of a header's text that a message repeats
+LONGEST_QUOTE = 20  # characters; a message quotes at most this much of a header's text
 
+# "attachment:OFFSET:SIZE". Any word that starts with "attach", such as "attached", is accepted too.
 _ATTACHMENT = re.compile(r"attach\w+:(\d{1,18}):(\d{1,18})")
 # The function of imagecodecs that decodes each codec.
 _DECODERS = {"zlib": "zlib_decode", "lz4": "lz4_decode", "lz4hc": "lz4_decode", "zstd": "zstd_decode"}
@@ -66,7 +67,7 @@ def _decompress(stored: bytes, holder: Element, size: int) -> bytes:
     method, _, *item_size = holder.attrib["compression"].lower().split(":")  # an item size follows only if shuffled
     codec = method.removesuffix(_SHUFFLED)
     if codec not in _DECODERS:
-        raise DataError(f"is compressed by {method[:MOST_QUOTED]}, which cannot be read. {HOW_TO_CONVERT}")
+        raise DataError(f"is compressed by {method[:LONGEST_QUOTE]}, which cannot be read. {HOW_TO_CONVERT}")
     decode = getattr(imagecodecs, _DECODERS[codec])
 
     decoded = bytearray()
@@ -80,9 +81,10 @@ def _decompress(stored: bytes, holder: Element, size: int) -> bytes:
         decoded += piece if stored_size == decoded_size else decode(piece, out=decoded_size)
         start += stored_size
 
-    # Unshuffle: row k holds byte k of every item, so the transpose has the items in order. One row changes nothing.
-    rows = int(item_size[0]) if method.endswith(_SHUFFLED) else 1
-    return np.frombuffer(decoded, np.uint8).reshape(rows, -1).T.tobytes()
+    # Shuffled bytes form a matrix whose row k holds byte k of every item, so its transpose has the items in order.
+    # Bytes that were not shuffled are treated as items of one byte, whose order the transpose does not change.
+    item_bytes = int(item_size[0]) if method.endswith(_SHUFFLED) else 1
+    return np.frombuffer(decoded, np.uint8).reshape(item_bytes, -1).T.tobytes()
 
 
 def _verify(stored: bytes, checksum: str | None, warn: Callable[[str], None]) -> None:
@@ -92,6 +94,6 @@ def _verify(stored: bytes, checksum: str | None, warn: Callable[[str], None]) ->
     name, _, digest = checksum.strip().lower().partition(":")
     algorithm = name.replace("sha-", "sha").replace("-", "_")  # sha-256 to sha256, and sha3-256 to sha3_256
     if algorithm not in _HASHES:
-        warn(f"The XISF file's checksum is of an unknown kind, {name[:MOST_QUOTED]!r}, and is not verified.")
+        warn(f"The XISF file's checksum is of an unknown kind, {name[:LONGEST_QUOTE]!r}, and is not verified.")
     elif hashlib.new(algorithm, stored, usedforsecurity=False).hexdigest() != digest:
         warn("The XISF file's pixels do not match their checksum, so they are probably damaged. Copy the file again.")

@@ -20,7 +20,7 @@ from restore_cli.errors import DataError
 from restore_cli.files import storage
 from restore_cli.files.formats import archive, fits_cards
 from restore_cli.files.formats.xisf import blocks
-from restore_cli.files.formats.xisf.blocks import HOW_TO_CONVERT, MOST_QUOTED
+from restore_cli.files.formats.xisf.blocks import HOW_TO_CONVERT, LONGEST_QUOTE
 from restore_cli.files.formats.xisf.structure import (
     HEADER_LENGTH_FIELD,
     HEADER_START,
@@ -86,14 +86,14 @@ def _read_pixels(image: Element, data: bytes, memory: int, warn: Callable[[str],
     colour_space = _enumerated(image, "colorSpace", _COLOUR_SPACES, default="Gray")
     if sample_format not in SAMPLE_FORMATS or colour_space not in _COLOUR_SPACES or len(sides) not in (2, 3):
         raise DataError(
-            f"holds {sample_format[:MOST_QUOTED]} samples of {colour_space[:MOST_QUOTED]} on {len(sides)} axes, which "
-            f"cannot be read. {HOW_TO_CONVERT}"
+            f"holds {sample_format[:LONGEST_QUOTE]} samples of {colour_space[:LONGEST_QUOTE]} on {len(sides)} axes, "
+            f"which cannot be read. {HOW_TO_CONVERT}"
         )
     pixel_storage = _enumerated(image, "pixelStorage", _PIXEL_STORAGES, default="Planar")
     if pixel_storage not in _PIXEL_STORAGES and channels > 1:
         warn(
-            f"The XISF file's pixelStorage is {pixel_storage[:MOST_QUOTED]!r}, which is neither Planar nor Normal. It "
-            "is read as Planar. If the colours are scrambled, save the file again in PixInsight or Siril."
+            f"The XISF file's pixelStorage is {pixel_storage[:LONGEST_QUOTE]!r}, which is neither Planar nor Normal. "
+            "It is read as Planar. If the colours are scrambled, save the file again in PixInsight or Siril."
         )
 
     is_planar = pixel_storage != "Normal"
