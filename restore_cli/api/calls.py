@@ -108,8 +108,9 @@ def restore(
     pass a tuple.
 
     Args:
-        image: The blurred image. Apart from `channel_axis`, its last axes are the depth (if any), rows and columns.
-            Any earlier axes count as frames. NaN and infinite pixels are left out of the fit, and become NaN.
+        image: The blurred image. Apart from `channel_axis`, its axes are (rows, columns), (depth, rows, columns) or
+            (frames, ..., depth, rows, columns). A 2-D PSF restores each plane separately. NaN and infinite pixels are
+            left out of the fit, and become NaN.
         psf: An array with its origin at index `size // 2`, a file, or a specification such as "gaussian:2" or "blind".
             An array has the shape (rows, columns), or (depth, rows, columns) for a volume, or (channels, depth, rows,
             columns). A 2-D colour image may also take a PSF with one plane for each colour, such as (rows, columns, 3)
@@ -279,8 +280,8 @@ def _restore(
         return np.zeros(shape, np.result_type(image.stack.dtype, np.float32))
 
     with closing(Workers(cores, usable_memory())) as workers, workers.claim():
-        # With pixels=None, the pipeline allocates the result itself, by calling `spare_pixels`.
-        run = Run(workers=workers, progress=progress, memory=workers.memory, spare_pixels=zeros)
+        run = Run(workers=workers, progress=progress, memory=workers.memory, allocate_pixels=zeros)
+        # With pixels=None, the pipeline calls `allocate_pixels` for the result's array.
         result = restore_image(image, request, given_psf(loaded, image), pixels=None, run=run)
     if result.is_withheld:  # the result is doubtful, and if_doubtful is "fail"
         raise DataError(result.review.warning or f"The result is doubtful: {result.review.reason}.")

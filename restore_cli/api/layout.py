@@ -33,16 +33,17 @@ class ArrayLayout:
     def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: LoadedPsf | None = None) -> "ArrayLayout":
         """Check an array and its channel axis, and return their layout.
 
-        An array of shape (..., rows, columns, 3 or 4) looks like a colour image, so `channel_axis` must be given.
-        It could also be a volume that is only 3 or 4 pixels wide. That is assumed if `psf` is 3-D and narrower still.
+        An array of shape (..., rows, columns, 3 or 4) looks like a colour image, so it needs a `channel_axis`, unless
+        `psf` is 3-D and has fewer columns than the array's last axis. The array is then taken as a narrow volume.
         """
         pixels = pixels_of(image)
-        is_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]
+        is_narrow_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]
         looks_like_colour = pixels.ndim > 2 and pixels.shape[-1] in _COLOUR_COUNTS
-        if channel_axis is None and looks_like_colour and not is_volume:
+        if channel_axis is None and looks_like_colour and not is_narrow_volume:
             raise UsageError(
                 f"An image of shape {pixels.shape} looks like a colour image. "
-                "If it is, pass channel_axis=-1; if it is a stack, channel_axis=0."
+                "If it is, pass channel_axis=-1. If it is a stack, pass channel_axis=0 "
+                "to take its planes as channels."
             )
         if channel_axis is not None and not can_be_channel_axis(pixels, channel_axis):
             raise UsageError(

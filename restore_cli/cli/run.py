@@ -2,6 +2,7 @@
 
 A `Job` is one input with the paths of its outputs. A `Plan` lists a command's jobs, and a `Batch` runs them, even if
 there is only one. Each job ends in an `Outcome`, whose `figures` are the fields of the job's line of `--json`.
+The option `--jobs` is unrelated: it is a number of cores.
 """
 
 from contextlib import closing
@@ -50,7 +51,7 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     memory = memory_for(request, _bytes_of_libraries(options))
     plan = _plan(request, options)
     has_many_inputs = plan.is_batch  # the user named several inputs, or a directory
-    # Read the PSF once for all the files. A shape such as disk:900 is refused if it is too large for every input.
+    # Read the PSF once for all the files. A PSF such as disk:900 is refused if it fits in none of the inputs.
     loaded = LoadedRequest.read(request, plane_shapes_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
     _remark_on_inputs(plan, options, terminal)
@@ -88,13 +89,13 @@ def run(request: Request, options: RunOptions) -> ExitCode:
 
 
 def _remark_on_inputs(plan: Plan, options: RunOptions, terminal: Terminal) -> None:
-    """Warn about a forgotten -o, and report the files in the input directories that are results of earlier runs."""
+    """Warn about a forgotten -o, and say how many files in the input directories are skipped as earlier outputs."""
     # In `restore auto in.png out.png`, the missing file out.png was probably meant as the output.
     last_input = plan.jobs[-1].input
     if len(options.inputs) == 2 and not options.output and not files.file_of(last_input).exists():
         terminal.warning(f"If {last_input} is meant for the output, put -o before it.")
-    if plan.earlier_outputs:  # how many such results were found; they are not restored again
-        terminal.note(f"Passing over {counted(plan.earlier_outputs, 'earlier output')}.")
+    if plan.earlier_output_count:
+        terminal.note(f"Passing over {counted(plan.earlier_output_count, 'earlier output')}.")
 
 
 def _report_existing_outputs(outcomes: list[Outcome], terminal: Terminal) -> None:
@@ -118,12 +119,12 @@ def _policy_for_existing_outputs(options: RunOptions) -> Existing:
     return "resume" if options.resume else "keep"
 
 
-def cores_for(jobs: int | None) -> int:
+def cores_for(requested: int | None) -> int:
     """Return how many cores to use: as many as `--jobs` asks for, but no more than are available."""
-    if jobs is not None and jobs < 1:
-        raise UsageError(f"--jobs must be 1 or more, not {jobs}.")
+    if requested is not None and requested < 1:
+        raise UsageError(f"--jobs must be 1 or more, not {requested}.")
     cores = usable_cores()
-    return min(jobs or cores, cores)
+    return min(requested or cores, cores)
 
 
 def _bytes_of_libraries(options: RunOptions) -> int:

@@ -107,9 +107,10 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
     command = values.get("method", "auto")
     options = values_by_flag(base) | {f"--{name}": value for name, value in values.items() if name != "method"}
     if command != "auto":
-        options.pop("--scene", None)  # only `auto` has --scene; the sweep reads it from `base` to find the PSF
+        options.pop("--scene", None)  # a method has no --scene
     elif "psf" in values:
-        options.setdefault("--amount", "1")  # `--amount auto` would hide a wrong PSF by keeping the input
+        # Show the whole restoration. Otherwise `auto` may mix the input back in, which would hide a wrong PSF.
+        options.setdefault("--amount", "1")
     try:
         words = []
         for flag, value in options.items():

@@ -48,7 +48,10 @@ class Cluster(Workers):
 
     @property
     def slots(self) -> int:
-        """The most tasks to submit at once: for each thread of the cluster, one that runs and one that waits."""
+        """The cluster's limit on the tasks submitted at once: for each thread, one that runs and one that waits.
+
+        `concurrency` gives a second limit, from this machine's memory. The smaller of the two applies.
+        """
         return 2 * max(1, self._worker_threads)
 
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:

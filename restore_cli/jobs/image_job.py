@@ -185,8 +185,8 @@ def _with_place_for_result(
     reference_planes = run.reference.planes.stack if run.reference else None
     companions = [reference_planes, image.mask, image.variance, image.background]
     perform: Perform = in_turn  # runs the tasks that pass over all the pixels; by default one by one, on this machine
-    # The pipeline calls `spare_pixels` for a second stack if it solves the image again. That stack is on disk.
-    spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, image_file, dtype)
+    # The pipeline calls `allocate_pixels` for a second stack if it solves the image again. That stack is on disk.
+    allocate_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, image_file, dtype)
     pixels: Stack | None
     if image.region:
         pixels = None
@@ -197,15 +197,15 @@ def _with_place_for_result(
         if workers_see_files:
             perform = partial(run.workers.perform, progress=run.progress)
 
-        def spare_pixels(shape: tuple[int, ...]) -> Stack:
+        def allocate_pixels(shape: tuple[int, ...]) -> Stack:
             return blank_tile_files(image_file, dtype, folder, is_shared=workers_see_files)
 
-        pixels = spare_pixels(image.stack.shape)
+        pixels = allocate_pixels(image.stack.shape)
     else:
         pixels = blank_result(image_file, dtype, run.memory)
 
     has_only_a_share = run.memory < run.workers.memory  # other files of the batch are running beside this one
     free_memory = memory_left(run.memory, image_file.planes, pixels, *companions, is_share=has_only_a_share)
     return pixels, replace(
-        run, memory=free_memory, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels
+        run, memory=free_memory, memory_is_share=has_only_a_share, perform=perform, allocate_pixels=allocate_pixels
     )

@@ -70,7 +70,7 @@ class Plan:
 
     jobs: list[Job]
     is_batch: bool  # whether there are several inputs, or a directory
-    earlier_outputs: int = 0  # how many images in the directories were skipped as outputs of an earlier run
+    earlier_output_count: int = 0  # how many images in the directories were skipped as outputs of an earlier run
     warnings: Sequence[str] = ()  # about images in the directories whose formats are not read
     page: Path | None = None  # the report, if it is a web page
 
@@ -79,7 +79,7 @@ class _FoundInputs(NamedTuple):
     """The result of searching the paths on the command line for images."""
 
     images: list[tuple[Path, Path]]  # each image's path, and that path relative to the directory that was given
-    earlier_outputs: int  # how many images were skipped as outputs of an earlier run
+    earlier_output_count: int  # how many images were skipped as outputs of an earlier run
     unread: list[Path]  # the files whose names are not those of a readable image
 
 
@@ -139,7 +139,7 @@ def plan_jobs(
     return Plan(
         jobs=jobs,
         is_batch=is_batch,
-        earlier_outputs=found.earlier_outputs,
+        earlier_output_count=found.earlier_output_count,
         warnings=_warnings_about_unread(found.unread),
         page=page,
     )
@@ -308,7 +308,7 @@ def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) 
     A file that is named is always taken. In a directory, the paths whose `identity_of` is in `avoided` are skipped.
     """
     images: dict[str, tuple[Path, Path]] = {}
-    earlier_outputs = 0
+    earlier_output_count = 0
     unread = []
 
     def add(path: Path, relative: Path) -> None:
@@ -323,18 +323,18 @@ def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) 
             if not files.is_input_name(path):
                 unread.append(path)
             elif _is_earlier_output(path):
-                earlier_outputs += 1
+                earlier_output_count += 1
             else:
                 add(path, path.relative_to(given))
     if not images:
         suggestion = "Name the files." if recursive else "Name the files, or add --recursive to look in subdirectories."
-        if earlier_outputs:
+        if earlier_output_count:
             suggestion = "Earlier outputs are passed over unless they are named one by one."
         unread_warnings = _warnings_about_unread(unread)
         if unread_warnings:
             suggestion = " ".join(unread_warnings)
         raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {suggestion}")
-    return _FoundInputs(list(images.values()), earlier_outputs, unread)
+    return _FoundInputs(list(images.values()), earlier_output_count, unread)
 
 
 def _warnings_about_unread(paths: Sequence[Path]) -> list[str]:

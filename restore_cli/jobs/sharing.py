@@ -62,9 +62,11 @@ def with_shared_choices(
     weight are the medians over the sample. The camera's offset and the floor are the lowest in the sample.
     """
     request = loaded.request
-    fits_aperture = loaded.psf.derived is not None and loaded.psf.derived.values.get("na") == FITTED
-    measures_floor_or_camera = request.background == "auto" or request.settings.noise_model == "poisson"
-    if request.is_auto or fits_aperture or measures_floor_or_camera:
+    derivation = loaded.psf.derived  # how the PSF is to be computed or estimated; None for a fixed PSF
+    needs_aperture = derivation is not None and derivation.values.get("na") == FITTED
+    needs_floor = request.background == "auto"
+    needs_camera = request.settings.noise_model == "poisson"
+    if request.is_auto or needs_aperture or needs_floor or needs_camera:
         preparations = list(_measure_sample(_preparation_of, jobs, loaded, workers, showing).values())
         if preparations:
             loaded = _with_majority_request(loaded, preparations)
@@ -98,9 +100,10 @@ def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Prog
     """Read a job's input and measure its noise and flaws. Return those findings, and a `Run` for the later stages."""
     image_file = files.read_image_file(job.input, workers.memory, loaded.request.axes)
     _, image, psf = open_image_file(job.input, image_file, loaded, workers.memory, progress.warn)
-    held = image_file.planes, image.mask, image.variance, image.background
+    arrays_in_memory = image_file.planes, image.mask, image.variance, image.background
     # The sampled files are measured one at a time, so each has all the memory, and not a share of it.
-    run = Run(workers=workers, progress=progress, memory=memory_left(workers.memory, *held, is_share=False))
+    memory = memory_left(workers.memory, *arrays_in_memory, is_share=False)
+    run = Run(workers=workers, progress=progress, memory=memory)
     return inspect(image, loaded.request, psf, run), run
 
 
@@ -131,9 +134,10 @@ def _with_majority_request(loaded: LoadedRequest, preparations: Sequence[_Prepar
     if not majority.aperture:
         return loaded
     aperture = median_low(each.aperture for each in preparations if each.aperture)
-    # Write the aperture into the text of --psf, and have each file compute its PSF from that new text.
-    spec = with_aperture(loaded.request.psf, aperture)
-    return replace(loaded, request=replace(loaded.request, psf=spec), psf=loaded.psf.deriving(spec))
+    psf_text = with_aperture(loaded.request.psf, aperture)  # the value of --psf, with the aperture written into it
+    request = replace(loaded.request, psf=psf_text)
+    psf = loaded.psf.deriving(psf_text)  # a PSF that each file will compute from that text
+    return replace(loaded, request=request, psf=psf)
 
 
 def _with_shared_camera_and_floor(majority: _Preparation, preparations: Sequence[_Preparation]) -> Request:
@@ -192,10 +196,12 @@ def _with_median_settings(loaded: LoadedRequest, tunings: dict[Path, Tuned]) -> 
     # the penalty on a change of colour relative to a change of luminance.
     method = method_of(request.settings)
     for name in (*method.tuned(request.settings), "chroma"):
+        if name == "ridge":
+            # nncgm's automatic ridge is a constant, so it needs no sharing. Setting it here would also suppress the
+            # warning that an automatic ridge darkens the result.
+            continue
         chosen = [asdict(tuning.settings)[name] for tuning in tunings.values()]
-        # The ridge, a penalty on the squared pixel values, has the same automatic value in every file. Leave it
-        # automatic, because only then does each file get the warning that the ridge darkens the result.
-        if any(chosen) and name != "ridge":
+        if any(chosen):  # None or 0 means that a file does not use this setting
             medians[name] = median_low(value for value in chosen if value)
     request = request.with_settings(**medians)
     if request.weight_factor:  # apply a multiple such as --weight 2x to the median weight

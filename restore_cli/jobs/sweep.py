@@ -237,7 +237,7 @@ class Sweep:
             workers=self.workers,
             progress=self.progress,
             memory=memory,
-            spare_pixels=lambda shape: scratch_planes(self._image_file, dtype=None, shape=shape),
+            allocate_pixels=lambda shape: scratch_planes(self._image_file, dtype=None, shape=shape),
             reference=self._reference,
         )
 

@@ -58,8 +58,8 @@ def fsip_image_count(bandwidth: tuple[int, int]) -> int:
 class Fsip:
     """The preconditioner L'L, as an `Operator`. Call `build` before the first use and after each change to the system.
 
-    Under a wide blur, the published L accounts for only a small part of K'K. A whole row of K'K sums to 1, but the
-    entries within the pattern sum to only about
+    Under a wide blur, the published L accounts for only a small part of K'K. A whole row of K'K sums to 1. The
+    entries within the pattern are all close to the diagonal entry, since the blur is wide, so they sum to only about
 
         share = len(pattern) * (diagonal entry of K'K).
 

@@ -4,8 +4,9 @@ For a symmetric matrix A and a symmetric positive definite M, the process builds
 
     Q'MQ = I   and   Q'AQ = T,
 
-where T is tridiagonal, with the diagonal delta_k and the off-diagonal gamma_k. Only the inverse of M, the
-preconditioner, is ever applied. With y_0 the start vector and y_(-1) = 0, the recurrence is
+where T is tridiagonal. Its diagonal is delta_0, delta_1, ..., and its off-diagonal entries, the "couplings", are
+gamma_1, gamma_2 and so on. Only the inverse of M, the preconditioner, is ever applied. With y_0 the start vector and
+y_(-1) = 0, the recurrence is
 
     gamma_k   = sqrt(y_k' inverse(M) y_k)
     q_k       = inverse(M) y_k / gamma_k
@@ -49,8 +50,8 @@ class Lanczos:
 
     Attributes:
         diagonal: delta_0 ... delta_(k - 1), after k calls of `grow`.
-        couplings: gamma_0 ... gamma_k. The first is sqrt(y_0' inverse(M) y_0), and `couplings[1:-1]` is T's
-            off-diagonal.
+        couplings: gamma_0 ... gamma_k. Only `couplings[1:-1]` lie in the k by k matrix T. gamma_0 is the norm of the
+            start vector, sqrt(y_0' inverse(M) y_0).
     """
 
     def __init__(self, system: Operator, preconditioner: Operator, like: Array, kept: int = KEPT_VECTORS) -> None:

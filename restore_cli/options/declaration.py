@@ -46,9 +46,9 @@ class Option:
         check: Takes (flag, value), and raises `UsageError` for a bad value from either the command line or Python.
         spell: Turns the value back into the text that `parse` reads.
         flag: Its flag, if that is not the field's name with dashes.
-        auto_only: Whether only the command `auto` has it. The methods have most of these flags too, but declare them
-            as fields of their settings classes.
-        methods_only: Whether only the six methods have it.
+        auto_only: Whether this declaration serves only the command `auto`. A method may declare the same flag
+            separately, in its settings class.
+        methods_only: Whether this declaration serves only the commands of the six methods.
         method_default: The value under the six methods if the option is unset. The command `auto` chooses one instead.
         in_python: Whether the Python calls take it as a keyword.
         in_fingerprint: Whether `--resume` redoes an image when the option has changed.

@@ -31,7 +31,8 @@ _MEMORY_PREFIX_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _TEBIBYTE = 2**40  # bytes; the largest unit of `--memory`
 _TIMES_SIGNS = ("x", "X", "\N{MULTIPLICATION SIGN}")
 
-# Scale factors and voxel sizes outside this range can only be typing errors, and would overflow the sizes of arrays.
+# Scale factors and voxel sizes outside this range can only be typing errors. Resampling a PSF by such a ratio could
+# need an impossibly large array.
 _SMALLEST_FACTOR = 1e-6
 _LARGEST_FACTOR = 1e6
 

@@ -54,8 +54,8 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
     recordings = prepared.calibration.recordings
     available = run.memory_beside(prepared.inspection, request)
     first_group = [recordings.items[index] for index in recordings.weight_groups[0]]
-    # If `run.memory` is one image's share in a batch, it depends on the number of cores. The result must not depend on
-    # that number, so the sample is then never reduced to fit the memory.
+    # Never shrink the sample to fit one image's share of a batch's memory. That share depends on the number of cores,
+    # and the result must not.
     crop_count = crops_that_fit(first_group, available, may_shrink=not run.memory_is_share)
 
     def searches() -> Iterator[Task[Tuned]]:
@@ -84,11 +84,10 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
     prepared = attempt.prepared
     request = attempt.request
     recordings = prepared.calibration.recordings
-    for_fit = recordings.for_fit(
-        request
-    )  # the recordings, with the flaws that were found masked only under --mask auto
+    # Under --mask auto, these recordings mask the flaws that the inspection found. Otherwise they ignore those flaws.
+    recordings_to_fit = recordings.for_fit(request)
     jobs = [
-        TileJob(for_fit[index], tile, tuned, request)
+        TileJob(recordings_to_fit[index], tile, tuned, request)
         for group, tuned in zip(recordings.weight_groups, attempt.tunings, strict=True)
         for index in group
         for tile in prepared.tiling.tiles
@@ -151,7 +150,7 @@ def judge_tiles(attempt: Attempt) -> Review:
     verdict = judge(diagnostics, setting_name, advice.how_to_allow_negatives(attempt.request))
     # A wrong weight or background also causes the faults that `judge_sky` finds, such as dark rings around stars. The
     # cause is more useful to the user than the symptom, so it takes precedence.
-    blames_weight = bool(verdict.weight_factor)
+    blames_weight = bool(verdict.weight_factor)  # the review suggests a factor by which to correct the weight
     blames_background = verdict.diagnostic == "below_floor"  # the data lie below the background
     if verdict.verdict == "doubtful" and (blames_weight or blames_background):
         return verdict

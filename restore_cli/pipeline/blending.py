@@ -43,7 +43,7 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     require_memory(needed_bytes, run.memory_beside(attempt.prepared.inspection, request), "The confidence map")
     run.progress.enter("checking", len(frames))
     # A result that is kept as tile files (for OME-Zarr output) cannot be overwritten, so the blend goes into new files.
-    final = run.spare_pixels(pixels.shape) if blends and isinstance(pixels, TileFiles) else pixels
+    final = run.allocate_pixels(pixels.shape) if blends and isinstance(pixels, TileFiles) else pixels
     is_explained = judge_tiles(attempt).verdict == "improved"  # the review of the tiles has found no fault
     is_given = attempt.prepared.psf.estimate is None  # the PSF was not estimated from the image
     for frame in frames:

@@ -88,7 +88,7 @@ def attempt(
     that an earlier search for the weight found. If they are given, the search is skipped.
     """
     if pixels is None:
-        pixels = run.spare_pixels(prepared.image.stack.shape)
+        pixels = run.allocate_pixels(prepared.image.stack.shape)
     if run.reference and prepared.image.region:
         run = replace(run, reference=run.reference.within(prepared.image.box))
     with attempting.interruptible(prepared, request) as so_far:

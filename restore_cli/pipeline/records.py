@@ -31,7 +31,7 @@ from restore_cli.stages.review import Review
 from restore_cli.stages.weight import Tuned
 
 
-def _no_spare_pixels(shape: tuple[int, ...]) -> Stack:
+def _cannot_allocate_pixels(shape: tuple[int, ...]) -> Stack:
     """Refuse to allocate a result. This is the default for runs that never solve."""
     raise NotImplementedError("This run was set up only to prepare an image.")
 
@@ -48,7 +48,8 @@ class Run:
     memory_is_share: bool = False
     scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of `memory`
     perform: Perform = in_turn  # runs a list of calls that scan the pixels, here or on the workers
-    spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # allocates a zeroed result of a given shape
+    # Allocates a zeroed result of a given shape.
+    allocate_pixels: Callable[[tuple[int, ...]], Stack] = _cannot_allocate_pixels
     reference: Reference | None = None  # the sharp image, against which every step is scored
     keeps_residual: bool = False  # whether a residual and a confidence map are kept, for a report
     star_flags: tuple[str, ...] = ()  # "--catalog" and "--starless", if those were given

@@ -62,8 +62,7 @@ class RestoredTile(NamedTuple):
     residual: Array | None  # scaled to uniform noise, with NaN where a pixel is left out; only if a report needs it
     outliers: Mask | None  # the pixels that were left out as hot or dead
     valid_pixels: int  # how many input pixels are neither missing nor masked
-    # For each channel, mean(reblurred + added - input). `reblurred` is the restored scene blurred by the PSF, and
-    # `added` is the part of the residual that --add-residual has put back into the result.
+    # For the check of flux: each channel's mean of (blurred scene + what --add-residual put back - input).
     misfit: list[float]
     faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
@@ -128,7 +127,8 @@ def restore_tile(
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
     refinement = tuned.strength  # the settings of the denoiser with which --refine recovers texture; None if it is off
     if refinement:
-        # A penalty weight above the predicted one is a sign of unreliable data, so the denoiser is strengthened too.
+        # If the penalty's weight is higher than the noise level alone calls for, the data are less reliable than their
+        # noise suggests, as under an inexact PSF. `for_weight` then strengthens the denoiser too.
         penalty_weight = getattr(tuned.settings, "weight", None)  # a method without a penalty has none
         refinement = refinement.for_weight(penalty_weight)
     finished = finish_tile(solved, request, refinement, target_fwhm, observer)
@@ -169,10 +169,10 @@ def solve_tile(
     # solver would produce speckle to match a sharp rim. Under a smooth, round PSF (a blob) the rim is soft, so it
     # stays in the fit and helps to locate the lamp.
     keeps_rims = has_lamps(observed) and is_blob(psf[0])
-    fitted = observed if keeps_rims else without_rim(observed)  # without lamps, `without_rim` changes nothing
+    data_in_fit = observed if keeps_rims else without_rim(observed)  # without lamps, `without_rim` changes nothing
     blur = blur_for(psf, observed.field, observed.values.shape, sides)
-    solution = solve(fitted, blur, tuned.settings, observer, score)
-    return SolvedTile(observed, fitted, psf, blur, solution)
+    solution = solve(data_in_fit, blur, tuned.settings, observer, score)
+    return SolvedTile(observed, data_in_fit, psf, blur, solution)
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,8 @@ class TileJob:
     @property
     def name(self) -> str:
         """A hash that names the tile's files. `--resume` finds them again if the tile and its settings are the same."""
-        facts = self.recording.volume.planes.tolist(), self.tile, self.tuned.settings, float(self.recording.psf.max())
+        psf_peak = float(self.recording.psf.max())  # a cheap, partial check that the PSF is the same too
+        facts = self.recording.volume.planes.tolist(), self.tile, self.tuned.settings, psf_peak
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
 
     def entry(self, solution: Solution) -> Entry:
@@ -257,17 +258,18 @@ class TileJob:
         # `over` gives the same planes as the recording's, but read from the reference's file.
         sharp_volume = volume.over(sharp.stack, sharp.units, sharp.no_data)
         sharp_tile = self.tile.read(lambda window: sharp_volume[window])
-        # `sharp_tile` has been divided by its file's full scale. To match it, a restored image needs only its gamma
-        # curve put back, and must not be multiplied by the input's full scale.
+        # The solver's values are linear, and divided by full scale. `sharp_tile` is divided by full scale too, but has
+        # kept its gamma curve. To match it, a restored image needs only the gamma curve put back.
         gamma_only = replace(volume.units, full_scale=1.0)
         return partial(_psnr, sharp_tile, reference.peak, gamma_only)
 
     def _fill_warnings(self, bounds: Bounds) -> list[str]:
-        """Warn if extreme values were treated as missing, although the file declares no such fill value."""
+        """Warn of fill values: extreme numbers that are taken as missing pixels, although the file does not say so."""
         volume = self.recording.volume
         if not bounds.has_holes or volume.stack.dtype.kind != "f":  # a hole is a NaN in the result
             return []
         stored = volume.stored(self.tile.target)
+        # Find the missing pixels that are neither NaN, nor infinite, nor the file's declared no-data value.
         is_fill = np.isfinite(stored) & (stored != volume.no_data) & volume.missing(stored)
         if not is_fill.any():
             return []

@@ -11,8 +11,8 @@
  *
  * A "boundary map" lists, for each row or column of an extended grid, the index that it stands for, or -1 for none. The
  * map's "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins". For example,
- * (1, 0, 0, 1, 2, 2, 1) extends three pixels by reflection, and its core starts at position 2. A map is passed as an
- * array of one row, so its length is its `cols`.
+ * (1, 0 | 0, 1, 2 | 2, 1) extends three pixels by reflection. Its core lies between the bars, and `core_start` (call.h)
+ * returns the core's position, 2. A map is passed as an array of one row, so its length is its `cols`.
  *
  * The maps SOURCE_ROWS and SOURCE_COLS extend the source. OUT_ROWS and OUT_COLS fold the result, by adding each margin
  * to the pixels that it stands for.
@@ -21,15 +21,18 @@
  * computes from a list of pointers. A unit of work is a row of `out`.
  *
  * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end, and a `Call`
- * holds its arguments. DIRECT_ARGUMENTS and SEPARABLE_ARGUMENTS declare the argument names that are listed above the
- * two kernels, and CONVOLVE_ARGUMENTS declares the seven names that both share. Two macros read an argument from the
- * local variable `call`:
+ * holds its arguments. DIRECT_ARGUMENTS and SEPARABLE_ARGUMENTS declare the names in the "Arrays:" comments at the end
+ * of this file, and CONVOLVE_ARGUMENTS declares the seven names that both kernels share. Two macros read an argument
+ * from the local variable `call`:
  *
  *     ARRAY(NAME)    a pointer to the argument's `Grid`, which has its `data`, `rows` and `cols`
  *     ROW(NAME, i)   line i of the argument, or NULL if the argument was None; a "line" is one row of pixels
  *
  * `real` is float or double, and TYPED(name) appends that type to a name. A `Vector` holds LANES reals. typed.h
  * includes this file, and explains the other macros.
+ *
+ * `allocate` returns aligned memory, `scratch` returns aligned zeros, and `release` frees either. PADDED(n) is n
+ * rounded up to a multiple of 16, plus 16.
  */
 
 /* The most vectors that are summed at once: half of the sixteen registers of SSE2 and AVX2. */
@@ -184,8 +187,8 @@ static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row,
             const int is_margin = row != row_core + i;
             /* Skip a row that belongs to another thread or to the other pass. */
             if (i < first || i >= end || is_margin != is_margin_pass) continue;
-            /* A row with nothing to fold is computed straight into `out`. */
             real *out = ROW(OUT, i);
+            /* Use `line` if the row is a margin or has side margins to fold. Otherwise compute straight into `out`. */
             real *unfolded = is_margin || col_map->cols != cols ? line : out;
             real *core = unfolded + col_core;
             const real *weights = ROW(WEIGHTS, i);

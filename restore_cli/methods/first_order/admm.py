@@ -28,17 +28,18 @@ h*, so u, v and z are never stored. ADMM is then the iteration of `primal_dual.p
 
     M = sigma_fit C'C + sigma_penalty G'G + (sigma_floor + ridge) I,   with periodic differences in this G'G.
 
-`ahead` is the extrapolated x, and `relax` is the over-relaxation. M is circulant, so Fourier transforms invert it.
-Because M contains the blur, a wide blur does not slow the iteration. A step costs about as much as one K and one K'.
-For a PSF that varies over the image, C'C is replaced by a circulant upper bound on K'K, as in linearised ADMM.
+`ahead` is the extrapolated x, and `relax` is the over-relaxation. M is called the "metric". It is circulant, so Fourier
+transforms invert it. Because M contains the blur, a wide blur does not slow the iteration. A step costs about as much
+as one K and one K'. For a PSF that varies over the image, C'C is replaced by a circulant upper bound on K'K, as in
+linearised ADMM.
 
-Callers set one parameter, the "step size" tau. It is not in the equations above, but a larger tau makes M smaller and
-so makes `change` longer: sigma_penalty = 0.14 / tau, and the other two sigmas follow from sigma_penalty. A caller may
-also scale sigma_fit by setting `fit_scale`. Four more terms are used below:
+The three sigmas derive from one "step size" tau: sigma_penalty = 0.14 / tau, and the other two follow from
+sigma_penalty. A larger tau makes M smaller, and so makes `change` longer. These terms are also used below:
 
     approach    the first run of steps, which brings x near the minimiser
     margins     the pixels of x outside the data's frame
-    potential   the function of each difference that the penalty sums, such as sqrt(t^2 + smoothing^2)
+    potential   the function of each difference t that the penalty sums, such as sqrt(t^2 + s^2)
+    smoothing   s, the width over which the potential's corner at t = 0 is rounded
     sharpness   how sharp the potential is at t = 0: log10(mean difference between neighbouring pixels / smoothing)
 
 Images have the axes (channel, depth, row, column). M is diagonal across the channels once they are turned into
@@ -84,7 +85,7 @@ _ACTIVE_ROW_SPACING = 4  # the pixels that are held at zero are counted in one r
 _MARGIN_STEP_FACTOR = 1.3
 _MARGIN_FIT_SCALE = 0.35
 
-# A smoothed potential with a sharp corner widens the range of an approach's step sizes:
+# The smaller the smoothing, the wider the range of an approach's step sizes:
 #     exponent    = min(sharpness / _SHARP_DECADES, 1)
 #     first size *= _SHARP_FIRST_STEP_FACTOR ** exponent
 #     last size  /= _SHARP_LAST_STEP_DIVISOR ** exponent
@@ -146,8 +147,8 @@ class Admm(PrimalDual):
     def step_range(self) -> tuple[float, float]:
         """Return the first and the last step size of an approach.
 
-        The less the potential is smoothed, the shorter the last steps must be to resolve its corner, and the wider the
-        range is. A potential with no smoothing at all keeps the usual range.
+        For a smoothed potential, the base class's range is widened: the smaller the smoothing, the shorter the last
+        steps must be to resolve the rounded corner. An unsmoothed potential keeps the base class's range.
         """
         first_size, last_size = super().step_range()
         if not self.problem.penalty.smoothing:
@@ -196,6 +197,7 @@ class Admm(PrimalDual):
         problem = self.problem
 
         def step_with(sigma: float) -> DualStep:
+            # Under a barrier, the proximal map is that of sigma (f* + mu * barrier), so mu is scaled by sigma too.
             return DualStep(sigma=sigma, barrier=sigma * mu, relax=relax)
 
         # Update y and q.
@@ -218,8 +220,10 @@ class Admm(PrimalDual):
         basis = self._metric.basis
         blurred_change = self._blurred_ahead  # K ahead has been used, so its memory is free
         transform_channels(basis, work, in_place=True)  # convert `work` to luminance and chroma
-        # work = -inverse(M) (K'y + work), and then blurred_change = K work. Both y and `blurred_change` are in the
-        # image's own channels.
+        # This call reads y (`fit_dual`) and `work`, and writes two arrays:
+        #     work           = -inverse(M) (K'y + work)
+        #     blurred_change = K work
+        # It converts the channels of y and `blurred_change` itself.
         self._metric.solve(blurred=blurred_change, on_data=self.fit_dual, on_x=work, gains=gains)
         transform_channels(basis.T, work, in_place=True)  # and back to the image's channels
 

@@ -2,9 +2,12 @@
 
 It minimises J(x) = 1/2 |Kx - b|^2 + weight sum phi(t), t = Gx, for the blur K, the data b, the differences G and the
 potential phi, which is the penalty's function of one difference. On phi a prime is a derivative, and on a matrix it is
-the transpose. Write phi'(t) = t / n(t), and let the dual variable p stand for that slope. Linearising n p = t gives
+the transpose.
 
-    W = max(1 - p dn/dt, 0) / n,    for each difference; the max keeps W >= 0
+Let n(t) = t / phi'(t). For example, phi(t) = sqrt(t^2 + s^2) has n(t) = sqrt(t^2 + s^2). The dual variable p stands for
+the slope phi'(t), so n p = t. Linearising that equation gives
+
+    W = max(1 - p dn/dt, 0) / n,    the "curvature" of each difference; the max keeps W >= 0
     (K'K + weight G'WG) dx = -gradient
     p + dp = phi'(t) + W G dx,    clipped to the range of phi'.
 
@@ -41,8 +44,8 @@ from restore_cli.settings import Halfquad
 
 _FIRST_DAMPING = 0.1
 _DAMPING_DECAY = 0.5  # multiplies the damping after a full step
-# The block system ties z to Gx by the term c/2 (Gx - z)^2, where c must exceed every W. So c is this multiple of the
-# greatest W, or of the greatest phi'' if that is larger.
+# The block system has a constant c, and its block for z is the diagonal matrix weight c^2 / (c - W). That is positive
+# only if c exceeds every W. So c is this multiple of the greatest W, or of the greatest phi'' if that is larger.
 _C_MARGIN = 1.1
 
 
@@ -104,9 +107,8 @@ class PrimalDualNewton(HalfQuadratic):
     def _solve_schur(self, curvature: Array, stop: Stop) -> int:
         """Solve (K'K + weight G'WG) dx = -gradient by conjugate gradients, and return the number of iterations.
 
-        With omega = 1, conjugate gradients on the block system satisfy the equations for z exactly at every iteration.
-        Their iterates are then the same as those here, which cost a third as much. The preconditioner is
-        K'K + mean(weight W) G'G, which a cosine or Fourier transform inverts.
+        This replaces `_solve_blocks` when omega = 1, because it then has the same iterates at a third of the cost.
+        The preconditioner is K'K + mean(weight W) G'G, which a cosine or Fourier transform inverts.
         """
         np.multiply(curvature, self.penalty.weight, out=self.penalty_curvature)  # puts weight W into `system`
         mean_curvature = float(self.penalty_curvature.mean()) or self.penalty.weight  # W can be zero everywhere

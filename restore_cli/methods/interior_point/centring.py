@@ -16,12 +16,12 @@ linear (`is_linear`). lmn has a squared fit, for which -|y|^2 / 2 replaces the w
 
 With mu = 0 this is the saddle-point problem that `PrimalDual` in `first_order/primal_dual.py` solves, by ADMM or by
 Chambolle and Pock's iteration. The barriers change only the proximal maps, so `PrimalDual` also solves the barrier
-problem. Its "step size" is that of x, and the step sizes of y and q are inversely proportional to that of x. This file
-also uses these terms:
+problem. This file uses these terms:
 
+    step size   the step size of x, unless another variable is named; a larger one shortens the steps of y and q
     programme   the `Program`, which holds the variables of the interior-point method
     run         the steps of one call to `PrimalDual.run`
-    round       a few runs, after which x is examined
+    round       three runs, after which the duality gap is measured, or x is tested for having stopped moving
     margins     the pixels of x outside the data's frame
     contrast    the mean difference between neighbouring pixels, in units where the data's greatest magnitude is 1
 
@@ -54,9 +54,9 @@ _APPROACH_SLOWDOWN = 3.6
 
 _ROUND_STEPS = 150
 _MOST_ROUNDS = 9  # of a warm start
-# x has settled when a round moves it by a root mean square of this fraction of the contrast.
+# x has settled when its root-mean-square change in a round is at most this fraction of the contrast.
 _SETTLED_MOVE = 0.03
-# Under a squared fit ADMM settles sooner, so its warm start has shorter rounds, and a larger move counts as settled.
+# Under a squared fit, ADMM settles sooner, so its warm start has shorter rounds, and a larger move counts as settled.
 _SQUARED_ADMM_ROUND_STEPS = 90
 _SQUARED_ADMM_SETTLED_MOVE = 0.04
 # The duals oscillate about their optimum, so they are sampled this many times in a round. Their mean proves a
@@ -76,7 +76,7 @@ _SQUARED_ADMM_STEP_FACTOR = 2.0
 # _ABSOLUTE_ADMM_WARM_FACTOR, without which the margins would not reach the central path.
 _ABSOLUTE_ADMM_STEP = 72
 _ABSOLUTE_ADMM_WARM_FACTOR = 2.8
-# Under an absolute fit, the step size of Chambolle and Pock's iteration grows as w falls, and becomes too long for a
+# Under an absolute fit, the step size of Chambolle and Pock's iteration grows as w falls, and becomes too large for a
 # weak penalty. It is capped at clip(_STEP_LIMIT_PER_WEIGHT * w, *_STEP_LIMIT_RANGE) * contrast.
 _STEP_LIMIT_PER_WEIGHT = 600
 _STEP_LIMIT_RANGE = (5, 50)
@@ -112,7 +112,8 @@ class Centring:
         value_after_approach = program.move_to(self._iteration.x)  # sets the programme's x, and returns its objective
         self.improves_on_data = value_after_approach < value_at_data
 
-        self.mu = relative_gap * program.best_value / program.pair_count  # `pair_count` counts the products u s
+        # `best_value` is the least objective of any x so far, and `pair_count` is the number of products u s.
+        self.mu = relative_gap * program.best_value / program.pair_count
         self._step_size = self._prepare_rounds(approach_step_size)
 
     def take_round(self, steps: int = _ROUND_STEPS) -> None:
@@ -128,7 +129,7 @@ class Centring:
             mean_fit_dual += iteration.fit_dual / _SAMPLES_PER_ROUND
             mean_penalty_dual += iteration.penalty_dual / _SAMPLES_PER_ROUND
         program.move_to(iteration.x)
-        # u and s are not computed here, so take every product to be mu.
+        # The estimate of the duality gap needs the sum of the products u s. They are not computed, so take each as mu.
         program.product_sum = self.mu * program.pair_count
 
     def settle(self) -> bool:
@@ -141,8 +142,8 @@ class Centring:
         program.duals = iteration.fit_dual.astype(np.float64), iteration.penalty_dual.astype(np.float64)
         program.move_to(iteration.x)
         program.centre(self.mu)
-        # The solve returns the best x that the programme has seen. Discard any better x from the first-order steps, so
-        # that the result is an iterate of the interior-point method.
+        # The solve returns the x with the least objective so far. Restart that record here. Otherwise an earlier
+        # first-order x could beat every Newton iterate, and be returned as the interior-point method's result.
         program.make_present_best()
         return has_settled
 

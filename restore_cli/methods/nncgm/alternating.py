@@ -1,5 +1,8 @@
 """Alternating minimisation of the dual problem: `nncgm --algorithm alternating`.
 
+This is the baseline "AM" in section II-D of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity
+Constrained Total Variation Deblurring Problems". It needs thousands of linear solves. Equation numbers are the paper's.
+
 The problem is to minimise 1/2 |Kx - b|^2 + beta sum |Gx| + alpha/2 |x|^2 over x >= 0, for the blur K, the data b, the
 differences G, the weight beta and a ridge alpha > 0. There is no smoothing. With A = K'K + alpha, its dual is
 
@@ -7,15 +10,12 @@ differences G, the weight beta and a ridge alpha > 0. There is no smoothing. Wit
 
 and the image is x = A^-1 r. Each step treats two subproblems in turn:
 
-    (13)   p, by Chambolle's iteration  p = (p + tau beta Gx) / (1 + tau beta |Gx|),  with a solve for x each time
-    (12)   lambda, by the primal-dual active-set method
+- Subproblem (13) updates p by Chambolle's iteration, p = (p + tau beta Gx) / (1 + tau beta |Gx|). It solves for x
+  before each update.
+- Subproblem (12) updates lambda by the primal-dual active-set method.
 
 The step size is tau = alpha / (|G|^2 beta^2). That is Chambolle's bound of 1 / |G|^2, divided by beta^2 and by the norm
 of A^-1, which is at most 1 / alpha. The paper's bound of 1/8 leaves out beta.
-
-The algorithm needs thousands of solves with A. It is only a baseline, called "AM" in section II-D of Krishnan, Lin and
-Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation Deblurring Problems", whose
-equation numbers these are.
 """
 
 import math
@@ -44,7 +44,8 @@ from restore_cli.settings import Nncgm
 _MOST_CHAMBOLLE_STEPS = 500
 _CHAMBOLLE_TOL = 1e-5  # Chambolle's iteration stops once no entry of p changes by this much
 _MOST_ACTIVE_SET_STEPS = 10
-_INNER_TOL = 1e-6  # the table's tolerance for the active-set method, here the relative residual of each linear solve
+# The table gives this tolerance for the active-set method. We apply it to the relative residual of every linear solve.
+_INNER_TOL = 1e-6
 
 
 class DualAlternation(Descent[Nncgm]):
@@ -89,8 +90,8 @@ class DualAlternation(Descent[Nncgm]):
         self.value = quadratic_terms + beta * float(lengths.sum(dtype=np.float64))
         gradient += beta * self.stencil.adjoint(self._dual)
 
-        # The paper's optimality conditions, without smoothing and with its constant c = 1, are
-        #     (9) |Gx| p = Gx,    (10) lambda = gradient,    (11) min(lambda, x) = 0.
+        # The paper's optimality conditions, without smoothing, are
+        #     (9) |Gx| p = Gx,    (10) lambda = gradient,    (11) min(lambda, c x) = 0, where we take c = 1.
         # f1 is the residual of (9), and f3 is that of (11) after substituting (10).
         f1 = lengths * self._dual - gx
         f3 = np.minimum(gradient, self.x - self.problem.floor)  # the floor is 0, or minus infinity if x is free

@@ -11,9 +11,9 @@ for the gradient g, the radius Delta and the preconditioner M of `norms.py`.
 
 Source: Wen and Wang, "A new trust region algorithm for image restoration", Algorithm 3.1. There are three departures:
 
-- Every step is accepted and the radius doubles, since the quadratic model of J is exact. The paper accepts a step only
-  if the ratio (20), J(x + s) / J(x), is below a constant less than 1. For a short step that ratio is near 1, so the
-  step would be rejected, and so would every shorter step after it.
+- Every step is accepted and the radius doubles, since the quadratic model of J is exact. The paper's acceptance test
+  can get stuck. It does not compare the actual with the predicted decrease, but requires J(x + s) / J(x) to be below a
+  constant less than 1 (20). A short step fails that test, and so does every shorter step after it.
 - The last step is shortened to land on the goal, since going further fits the noise.
 - The start is the best constant image, since a start from the data would leave their noise in the result.
 
@@ -169,6 +169,7 @@ def _trust_region_steps(state: _LeastSquares, settings: TrustRegion, monitor: Mo
         u = solve_subproblem(lanczos, radius, state.max_decrease, stop)
         lanczos.add_combination(state.x, u)  # x += Qu, where u is the step in the Lanczos basis Q (22)
         state.measure()
+        # Q'MQ = I, so |u| is the step's length in the norm of M.
         yield len(u), {"radius": radius * scale, "step_length": math.hypot(*u) * scale}
         radius *= 2
 

@@ -1,7 +1,10 @@
 """The saddle-point system of `tv-saddle`, and its block-diagonal preconditioner.
 
-The objective is 1/2 |KU - Z|^2 + alpha sum n, for the image U, the blur K, the data Z and the weight alpha. B takes
-differences, and at each pixel t = BU and n = sqrt(|t|^2 + smoothing^2). D is positive definite and block diagonal:
+For the image U, the blur K, the data Z, the differences B and the weight alpha, the objective is
+
+    1/2 |KU - Z|^2 + alpha sum sqrt(|BU|^2 + smoothing^2).
+
+At each pixel, let t = BU and n = sqrt(|t|^2 + smoothing^2). The positive definite, block diagonal matrix D is given by
 
     D^-1 = (I - (p t' + t p') / (2 n)) / n    at each pixel,
 
@@ -38,8 +41,8 @@ from restore_cli.linalg.krylov import Operator, Stop
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.model.blur import has_only
 
-# The preconditioner solves with S iteratively, and `outer.py` never asks for a tighter solve than this. A smaller
-# gamma1 needs a tighter solve. In trials this tolerance was enough down to gamma1 = 1e-6.
+# The preconditioner solves with S iteratively. The smaller gamma1 is, the tighter that solve must be. This is the
+# tightest stopping rule that `outer.py` uses, and in trials it was enough down to gamma1 = 1e-6.
 TIGHTEST_NESTED_STOP = Stop(tol=1e-3, max_iter=1000)
 
 
@@ -99,6 +102,8 @@ class BlockPreconditioner:
 
     It solves with S by a nested conjugate-gradient iteration, whose own preconditioner is `nested`. The caller may set
     `stop`, that iteration's stopping rule, and may read or reset `iterations`, the total number of its steps.
+
+    With a zero boundary and equally weighted pixels, S is replaced by the paper's approximation, `toeplitz_schur`.
     """
 
     def __init__(self, reduced: NewtonSystem, nested: Operator, alpha: float, gamma1: float, gamma2: float) -> None:
