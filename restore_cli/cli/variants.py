@@ -138,7 +138,7 @@ def _words(command: str, name: str, value: object) -> list[str]:
     if answer not in _YES + _NO:
         raise UsageError(f"--{name} is a switch, so its values are yes and no, and not {value!r}.")
     flag = f"--{name}" if answer in _YES else f"--no-{name}"
-    # Many switches have only one of the two forms. The missing form is then the default, and needs no word.
+    # Many switches have only one of the two forms. The missing form is then the default, so no flag is needed.
     return [flag] if flag in flags.switches else []
 
 

@@ -87,9 +87,9 @@ def weight_factor(flag: str, text: str) -> float | None:
 
 
 def bandwidth(flag: str, text: str) -> tuple[int, int] | None:
-    """Read how many rows (P) and columns (Q) the preconditioner's sparsity pattern reaches, or None for "auto".
+    """Read how many rows (P) and columns (Q) the preconditioner's sparsity pattern reaches.
 
-    The text is P,Q, or P alone for the same reach in both directions.
+    The text is P,Q, or P alone for the same reach in both directions. Return None for "auto".
     """
     if _is_word(text, "auto"):
         return None
@@ -158,8 +158,8 @@ def region(flag: str, text: str) -> Path | tuple[int, ...]:
         return Path(text)
     looks_numeric = all(re.fullmatch(r"[-+.0-9]*", word) for word in words)
     if not looks_numeric:
-        name_without_part = text.partition("[")[0]  # as in frame.fits[DQ]
-        if not os.path.exists(name_without_part):  # noqa: PTH110 (Path.exists can raise)
+        file_name = text.partition("[")[0]  # frame.fits[DQ] names a part of the file frame.fits
+        if not os.path.exists(file_name):  # noqa: PTH110 (Path.exists can raise)
             raise UsageError(f"{flag} {text!r} is neither a file nor a box. {_BOX_HELP}")
         return Path(text)
     if len(words) != 4 or not all(_WHOLE_NUMBER.fullmatch(word) for word in words):
@@ -191,7 +191,7 @@ def background(flag: str, text: str) -> Path | float | Literal["auto", "none"]:
 
 
 def tile(flag: str, text: str) -> Literal["auto", "off"] | int:
-    """Read a side in pixels, "auto" or "off"."""
+    """Read a tile's width in pixels, "auto" or "off"."""
     if _is_word(text, "auto"):
         return "auto"
     if _is_word(text, "off"):
@@ -202,7 +202,7 @@ def tile(flag: str, text: str) -> Literal["auto", "off"] | int:
 
 
 def memory(flag: str, text: str) -> int | None:
-    """Read a size such as 800MB, 1.5G or 2GiB as bytes, or None for auto."""
+    """Read a size such as 800MB, 1.5G or 2GiB as bytes, or return None for "auto"."""
     if _is_word(text, "auto"):
         return None
     match = _MEMORY_SIZE.fullmatch(text.strip())
