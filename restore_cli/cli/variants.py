@@ -107,9 +107,10 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
     command = values.get("method", "auto")
     options = values_by_flag(base) | {f"--{name}": value for name, value in values.items() if name != "method"}
     if command != "auto":
-        options.pop("--scene", None)  # only `auto` has --scene; the sweep reads it from `base` to find the PSF
+        options.pop("--scene", None)  # a method has no --scene
     elif "psf" in values:
-        options.setdefault("--amount", "1")  # `--amount auto` would hide a wrong PSF by keeping the input
+        # Show the whole restoration. Otherwise `auto` may mix the input back in, which would hide a wrong PSF.
+        options.setdefault("--amount", "1")
     try:
         words = []
         for flag, value in options.items():
@@ -137,7 +138,7 @@ def _words(command: str, name: str, value: object) -> list[str]:
     if answer not in _YES + _NO:
         raise UsageError(f"--{name} is a switch, so its values are yes and no, and not {value!r}.")
     flag = f"--{name}" if answer in _YES else f"--no-{name}"
-    # Many switches have only one of the two forms. The missing form is then the default, and needs no word.
+    # Many switches have only one of the two forms. The missing form is then the default, so no flag is needed.
     return [flag] if flag in flags.switches else []
 
 
