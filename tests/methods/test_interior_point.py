@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
+import restore_cli
 from restore_cli.linalg.krylov import Stop
 from restore_cli.methods.interior_point.centring import Centring
 from restore_cli.methods.interior_point.certificate import Certificate
@@ -205,3 +207,16 @@ def test_mehrotras_step_is_the_dense_corrected_one(settings):
     expected = dense_direction(program, sigma * np.mean(u * s) - du * ds)[0][: program.x.size]
     NewtonStep(program, settings, final_gap=0.0, monitor=quiet_monitor(problem)).step()
     np.testing.assert_allclose(program.dx.ravel(), expected, atol=1e-7)
+
+
+def test_a_slow_start_of_the_papers_steps_is_not_taken_for_a_stall():
+    """For ten steps the objective falls as fast as the gap does, so the relative gap hardly changes."""
+    sharp = np.full((64, 64), 0.2)
+    sharp[10:30, 12:50] = 0.8
+    sharp[40:55, 25:35] = 0.6
+    blurred = ndimage.gaussian_filter(sharp, 2) + np.random.default_rng(0).normal(0, 0.005, sharp.shape)
+    by_paper = restore_cli.restore(blurred, "gaussian:2", Lad(weight=0.1, algorithm="path-following"))
+    by_default = restore_cli.restore(blurred, "gaussian:2", Lad(weight=0.1))
+    assert by_paper.status == "converged"
+    objectives = [result.solves[0]["iterations"][-1]["objective"] for result in (by_paper, by_default)]
+    assert objectives[0] == pytest.approx(objectives[1], rel=2e-3)

@@ -163,7 +163,9 @@ class _Path:
         while program.product_sum <= largest_product_sum:
             inner_iterations, figures = newton.step()
             gap = self._certificate.gap(program, goal=self.goal, tighten_below=_TIGHTEN_BELOW * self.goal)
-            yield self._conclude_step(gap, gap.suggested, inner_iterations, figures)
+            # The relative gap may stand still in the first steps, while the objective falls as fast as the gap does.
+            absolute_gap = gap.suggested * program.best_value
+            yield self._conclude_step(gap, absolute_gap, inner_iterations, figures)
 
         # The products have risen, so abandon the warm start.
         del newton  # to free its preconditioner before the next is allocated
