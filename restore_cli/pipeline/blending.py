@@ -44,15 +44,15 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     run.progress.enter("checking", len(frames))
     # A result that is kept as tile files (for OME-Zarr output) cannot be overwritten, so the blend goes into new files.
     final = run.allocate_pixels(pixels.shape) if blends and isinstance(pixels, TileFiles) else pixels
-    is_explained = judge_tiles(attempt).verdict == "improved"  # the review of the tiles has found no fault
+    is_review_clean = judge_tiles(attempt).verdict == "improved"  # the review of the tiles has found no fault
     is_given = attempt.prepared.psf.estimate is None  # the PSF was not estimated from the image
     for frame in frames:
-        confidence = measure_frame(frame, pixels)  # `.real` is each block's share of real detail
+        confidence = measure_frame(frame, pixels)
         if run.keeps_residual and frame is frames[0]:
-            attempt.confidence_map = confidence.real
-        amounts = np.ones_like(confidence.real)
+            attempt.confidence_map = confidence.block_shares
+        amounts = np.ones_like(confidence.block_shares)
         if blends:
-            amounts = amounts_of(confidence, is_explained=is_explained, is_given=is_given)
+            amounts = amounts_of(confidence, is_review_clean=is_review_clean, is_given=is_given)
         attempt.confidences.append(summarise(confidence, amounts))
         if blends:
             _store(blended_strips(frame, pixels, amounts), frame.volume.over(final))

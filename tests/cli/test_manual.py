@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -157,7 +158,7 @@ def test_the_readme_shows_what_the_program_prints(restore):
     command, shown = re.search(r"```console\n\$ restore (.+?)\n(.+?)```", readme, re.DOTALL).groups()
 
     def words_without_numbers(text):
-        return re.sub(r"[\d.]+", "", text).split()
+        return re.sub(r"[\d.]+", "", text.replace(os.sep, "/")).split()
 
     assert words_without_numbers(restore(command).stderr) == words_without_numbers(shown)
 

@@ -49,7 +49,7 @@ def test_tiles_agree_with_the_whole(monkeypatch):
     change = image - ndimage.gaussian_filter(image, 2)
     whole = estimate_confidence(image, change)
     monkeypatch.setattr(estimate, "_TILE", 128)
-    assert np.allclose(estimate_confidence(image, change).real, whole.real, atol=1e-4)
+    assert np.allclose(estimate_confidence(image, change).block_shares, whole.block_shares, atol=1e-4)
 
 
 @pytest.mark.parametrize("assumed_psf", ["disk:4", "disk:7", "motion:13,angle=30"])
@@ -60,4 +60,4 @@ def test_the_estimated_share_of_real_detail_is_near_the_true_one(assumed_psf):
     change = preview(blurred, parse_spec(assumed_psf), weight=6e-4) - blurred
     # The factor t that brings blurred + t * change closest to the sharp image.
     true_share = np.sum((sharp - blurred) * change) / np.sum(change**2)
-    assert estimate_confidence(blurred, change).real_share == pytest.approx(true_share, abs=0.2)
+    assert estimate_confidence(blurred, change).frame_share == pytest.approx(true_share, abs=0.2)
