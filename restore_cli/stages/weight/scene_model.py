@@ -19,7 +19,8 @@ doi:10.1007/BF02590998). With q = measured power / modelled power, it minimises 
 
     samples (q - log q - 1)
 
-where `samples` counts the independent values in the bin. This sum, plus any `_COLOUR_COST`, is the "misfit".
+where `samples` counts the independent values in the bin. The "misfit" is this sum, plus the costs of an unusual slope
+and of coloured noise.
 
 Powers are for the data divided by their spread, which is their range without the extremes. A constant with no stated
 source is a heuristic.
@@ -49,6 +50,9 @@ _TOMOGRAM_SLOPES = (1.7, 2)
 # Noise is smooth if its white part has under this fraction of the coloured power. Simulated tomograms have under 0.002,
 # and real widefield stacks over 0.07.
 _MOST_WHITE_IF_SMOOTH = 0.01
+# A slope costs _SLOPE_COST * (slope - _USUAL_SLOPE)^2 nats. This steadies the fit if the spectrum says little about it.
+_USUAL_SLOPE = 1.2
+_SLOPE_COST = 2
 # The cost of having any coloured noise, in nats. Coloured noise is only kept if it lowers the misfit by more than this.
 _COLOUR_COST = 12
 # Real scenes are not exact power laws, so a bin's q has at least this variance, however many samples the bin has.
@@ -98,7 +102,7 @@ class SceneModel:
     white: float  # the power of white noise
     coloured: float  # the power of coloured noise at frequency zero
     grain: float  # how quickly the coloured power falls with the frequency, in square pixels
-    misfit: float  # the negative log-likelihood plus any `_COLOUR_COST`, in nats
+    misfit: float  # the negative log-likelihood plus the costs of the slope and the colour, in nats
     psf_error_power: Array | float = 0.0  # the power that a PSF which is too wide adds to the noise
     is_tomogram: bool = False  # the coloured noise has been smoothed along the depth too, by a Gaussian
 
@@ -178,8 +182,8 @@ def fit_model(
 
     amplitudes = _fit_amplitudes(terms, effective_samples, coloured_variances, most_noise)
     ratios = 1 / (amplitudes[:, None] @ terms)[:, 0]  # q, as (candidates, bins)
-    colour_costs = np.where(grains > 0, _COLOUR_COST, 0)
-    misfits = (ratios - np.log(ratios) - 1) @ effective_samples + colour_costs[:, 0]
+    costs = np.where(grains > 0, _COLOUR_COST, 0) + _SLOPE_COST * (slopes - _USUAL_SLOPE) ** 2
+    misfits = (ratios - np.log(ratios) - 1) @ effective_samples + costs[:, 0]
 
     best = int(np.argmin(misfits))
     grain = float(grains[best, 0])

@@ -100,7 +100,7 @@ _LONGEST_ON_PAPER = 40  # pixels; the bound of the search on a page of print
 # score 0.01 or less. A page whose letters are doubled by shake can score as low as 0.13, since each copy is sharp.
 _SHARP_PAGE = 0.04
 # An image counts as print if a search that takes it for dark ink on white paper finds this much more evidence than the
-# ordinary search. Simulated pages with no shake gain 0.03 or less.
+# ordinary search. Simulated pages that are sharp or only slightly soft gain 0.03 or less.
 _PAGE_LEAD = 0.06  # nats per pixel
 
 # Noise above this level hides the true kernel from the criterion.
@@ -284,12 +284,20 @@ class Search:
         The network does not score a kernel of print. It has learnt from photographs, and takes letters that a shake has
         doubled for sharp letters.
         """
+        first = self.drafts[0]
+        if first.evidence >= _STRONG_EVIDENCE and max(first.enlarged_kernel.shape) > _LONGEST_ON_PAPER:
+            return None  # the blur is known, and is longer than this search can find
         # Each "page" is this image with a different guess at the paper's level. Only a bright image has any.
         pages = self.image.as_pages()
         if not pages or self.contest.blurredness < _SHARP_PAGE:
             return None
-        evidence_to_beat = max(self.drafts[0].evidence, 0.0)
-        draft = max((self._draft_on_paper(page, evidence_to_beat) for page in pages), key=attrgetter("evidence"))
+        evidence_to_beat = max(first.evidence, 0.0)
+        on_paper = []
+        for page in pages:
+            on_paper.append(self._draft_on_paper(page, evidence_to_beat))
+            if on_paper[-1].evidence >= _LEAST_EVIDENCE_TO_LEAD:
+                break  # another guess would take as long again, and seldom does better
+        draft = max(on_paper, key=attrgetter("evidence"))
         if draft.evidence >= evidence_to_beat + _PAGE_LEAD:
             self._add_draft(draft)
             return self._finished_candidate(draft)._replace(is_of_print=True)
