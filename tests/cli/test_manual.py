@@ -158,7 +158,9 @@ def test_the_readme_shows_what_the_program_prints(restore):
     command, shown = re.search(r"```console\n\$ restore (.+?)\n(.+?)```", readme, re.DOTALL).groups()
 
     def words_without_numbers(text):
-        return re.sub(r"[\d.]+", "", text.replace(os.sep, "/")).split()
+        if os.name == "nt":  # Windows writes a path with backslashes, and the printed command then quotes it
+            text = text.replace("\\", "/").replace('"', "")
+        return re.sub(r"[\d.]+", "", text).split()
 
     assert words_without_numbers(restore(command).stderr) == words_without_numbers(shown)
 
