@@ -22,7 +22,9 @@ def add_stamps(plane: Array, stamps: Array, corners: Indices, /) -> None:
 
 @kernel
 def stamp_products(blocks: Array, left: Array, right: Array, pairs: Indices, /) -> None:
-    """For each pair of stars, set block[k, l] to the dot product of left[first, k] and right[second, l].
+    """Fill `blocks` with the dot products between the stamps (small images) of each pair of overlapping stars.
+
+        blocks[p, k, l]  =  sum over pixels of  left[first, k] * right[second, l],   for the stars in pairs[p]
 
     `left` and `right` have the shape (stars, parameters, side, side), and `blocks` has (pairs, parameters, parameters).
     A row of `pairs` is (first star, second star, down, across), where (down, across) is the second stamp's offset from

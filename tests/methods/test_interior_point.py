@@ -210,7 +210,10 @@ def test_mehrotras_step_is_the_dense_corrected_one(settings):
 
 
 def test_a_slow_start_of_the_papers_steps_is_not_taken_for_a_stall():
-    """For ten steps the objective falls as fast as the gap does, so the relative gap hardly changes."""
+    """The solver must not stop merely because the relative duality gap, gap / objective, stands still.
+
+    In the first ten steps on this image, the gap and the objective fall at the same rate.
+    """
     sharp = np.full((64, 64), 0.2)
     sharp[10:30, 12:50] = 0.8
     sharp[40:55, 25:35] = 0.6

@@ -18,7 +18,8 @@ from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, s
 
 PSF = gaussian(1.5, 11)
 SEEING = moffat(fwhm=4, size=21)
-PHOTO, TRUTH = shoot(photograph(110), PSF, noise=0.01)
+# A blurred, noisy photograph, and its sharp original.
+PHOTO, TRUTH = shoot(photograph(side=110), PSF, noise=0.01)
 
 
 def choices_of(result):
@@ -55,7 +56,10 @@ def test_a_star_field_needs_no_psf():
 
 
 def test_points_among_other_peaks_count_as_stars_only_if_no_psf_is_given(monkeypatch):
-    """With a PSF they are taken for a cell's vesicles. A crowded star field is still a sky: most peaks are points."""
+    """If a PSF is given, point sources that are only a minority of the peaks are taken for a cell's vesicles.
+
+    A crowded star field still counts as a sky, because most of its peaks are point sources.
+    """
     counts = expose(star_field(side=170, count=22), SEEING, sky=200)[0]
     crowded = expose(star_field(side=170, count=250), SEEING, sky=200)[0]
     assert choices_of(restore_cli.auto(crowded, SEEING))["scene"] == "sky"

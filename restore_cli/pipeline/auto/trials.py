@@ -16,6 +16,7 @@ from restore_cli.data.units import Units
 from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.psf import Psf, parse_spec
+from restore_cli.model.psf.spec import read_spec
 from restore_cli.pipeline.auto.policy import Questions, Trials
 from restore_cli.pipeline.memory import crops_that_fit
 from restore_cli.pipeline.records import Inspection, Run
@@ -60,10 +61,11 @@ def _other_widths(psf: Psf) -> list[Psf]:
     """Return a narrower and a wider copy of a Gaussian that was estimated blindly, or nothing for any other PSF."""
     if psf.origin != "blind" or psf.field or len(psf.kernels) > 1:
         return []
-    family, _, sigma = (psf.estimate or {}).get("spec", "").partition(":")  # such as "gaussian:1.4"
-    if family != "gaussian":
+    spec = (psf.estimate or {}).get("spec")  # a named shape, such as "gaussian:1.4", or None
+    sigma = read_spec(spec)[1].get("sigma") if spec else None  # of the blind search's shapes, only a Gaussian has one
+    if sigma is None:
         return []
-    kernels = [parse_spec(f"gaussian:{factor * float(sigma)}") for factor in _WIDTH_FACTORS]
+    kernels = [parse_spec(f"gaussian:{factor * sigma}") for factor in _WIDTH_FACTORS]
     return [replace(psf, kernels=[kernel / kernel.sum()]) for kernel in kernels]
 
 

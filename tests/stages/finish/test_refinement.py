@@ -12,7 +12,8 @@ from restore_cli.stages.finish.denoiser import GroupDenoiser
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 PSF = shake()
-DATA, TRUTH = shoot(photograph(142, "astronaut"), PSF, noise=0.01)
+# A blurred, noisy photograph, and its sharp original.
+DATA, TRUTH = shoot(photograph(side=142, name="astronaut"), PSF, noise=0.01)
 
 
 def refinement_gain(method, observed=DATA, truth=TRUTH, psf=PSF, **options):

@@ -36,7 +36,10 @@ def test_a_gain_in_a_deep_stack_is_blamed_on_too_high_a_background():
 
 
 def test_the_shares_of_the_two_causes_add_up_to_the_gain():
-    """Of a gain of 44, the fit accounts for 8. The other 36 are put down to the frame's edges."""
+    """The flux rises from 100 to 144, and the warning must divide that gain between its two causes.
+
+    The fit to the data explains 8 of the 44. The other 36 are light that the blur had spread outside the frame.
+    """
     review = judge_flux(Flux(given=100, restored=144), [Leak(by_fit=8)], amount=1.0, name="it", weight_flag="weight")
     assert review.reason == "it has 144% of the input's flux"
     assert "Most of the gain (36% of the input's flux)" in review.suggestion
